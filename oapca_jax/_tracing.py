@@ -1,0 +1,54 @@
+"""Control flow and precision for traced code."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace `function` with exact matrix products: accelerators round their inputs by default."""
+
+    @functools.wraps(function)
+    def traced(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return traced
+
+
+def select(condition: Array, if_true: T, if_false: T) -> T:
+    """Choose between two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def rarely(condition: Array, repair: Callable[[T], T], value: T) -> T:
+    """Apply `repair` if `condition` holds.
+
+    Under `vmap` a `cond` always runs its branch; this loop runs it only when some lane needs it.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.bool_(False), repair(carry[1])),
+        (condition, value),
+    )[1]
+
+
+@jax.custom_jvp
+def not_differentiable(value: Array) -> Array:
+    """Pass on the input of an eigendecomposition, and refuse to differentiate through it."""
+    return value
+
+
+@not_differentiable.defjvp
+def _refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise NotImplementedError(
+        "matrix learners cannot be differentiated: their eigenvalues tie, and eigenvectors have no "
+        "derivative there. Use oapca_jax.sweep or finite differences."
+    )

@@ -1,0 +1,1 @@
+"""The parts that the learners are made of: weights, corners and the flat-tailed spectrum."""

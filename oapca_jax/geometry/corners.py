@@ -1,0 +1,46 @@
+"""From capped weights to subsets: the paper's mixture of corners, and a draw that skips it."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from oapca_jax import _checks
+from oapca_jax.geometry.weights import as_weights
+
+
+def decompose(w: ArrayLike, d: int) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Write capped weights as a mixture of corners, `p @ corners` (Algorithm 2).
+
+    Each row of `corners` holds 1/d in d places. There are always n rows; those that are not needed
+    have p = 0.
+
+    >>> p, corners = decompose(jnp.array([0.5, 0.375, 0.125]), d=2)
+    >>> print(p, p @ corners)
+    [0.75 0.25 0.  ] [0.5   0.375 0.125]
+    """
+    weights = as_weights(w, d)
+    _checks.distribution("w", w, d)
+
+    def peel(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        largest, where = lax.top_k(left, d + 1)
+        corner = jnp.zeros_like(left).at[where[:d]].set(1 / d)
+        p = jnp.minimum(d * largest[d - 1], left.sum() - d * largest[d])
+        p = jnp.where(p > jnp.finfo(left.dtype).eps, p, 0)
+        return left - p * corner, (p, corner)
+
+    return lax.scan(peel, weights, length=len(weights))[1]
+
+
+def systematic_sample(key: Array, inclusion: Float[Array, " n"], k: int) -> Int[Array, " k"]:
+    """Draw k distinct indices, each with its probability in `inclusion`, which sums to k.
+
+    The probabilities are laid end to end and met by k points at unit spacing (Madow, 1949). The
+    marginals, and so every expected loss, are those of drawing a corner from `decompose`.
+    """
+    order = jnp.arange(k, dtype=jnp.int32)
+    points = jax.random.uniform(key, dtype=inclusion.dtype) + order.astype(inclusion.dtype)
+    drawn = jnp.searchsorted(jnp.cumsum(inclusion), points, side="right").astype(jnp.int32)
+    # Rounding could put two points in one interval, or the last point past the end.
+    return jnp.minimum(lax.cummax(drawn - order), len(inclusion) - k) + order

@@ -1,0 +1,140 @@
+"""A symmetric n × n matrix kept as m directions and a flat tail, and its rank-one update."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+from jaxtyping import Float
+
+from oapca_jax._tracing import not_differentiable, rarely
+from oapca_jax.geometry.corners import systematic_sample
+from oapca_jax.geometry.secular import downdate_eigh
+
+# A residual within this many roundings of zero is noise, and has no direction worth keeping.
+NEGLIGIBLE_ROUNDINGS = 16
+POLISH_PERIOD = 32
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Spectrum:
+    """Eigenvalue `values[i]` along `basis[i]`, and `values[-1]` on all that is orthogonal to them.
+
+    The values ascend, so the tail is the largest. The basis may be given in the coordinates of any
+    frame that holds it; `n` is the dimension of the whole space.
+    """
+
+    basis: Float[Array, "m coordinates"]
+    values: Float[Array, " m+1"]
+    n: int = dataclasses.field(metadata={"static": True})
+
+    @property
+    def rank(self) -> int:
+        return self.basis.shape[-2]
+
+    @property
+    def trace(self) -> Float[Array, ""]:
+        return self.values[:-1].sum() + (self.n - self.rank) * self.values[-1]
+
+    def with_basis(self, basis: Array) -> "Spectrum":
+        return dataclasses.replace(self, basis=basis)
+
+
+class Split(NamedTuple):
+    """A row as `size · (coordinates[:-1] @ basis + coordinates[-1] · direction)`."""
+
+    size: Float[Array, ""]
+    coordinates: Float[Array, " m+1"]
+    direction: Float[Array, " coordinates"]
+
+    def energy(self, weights: Float[Array, " m+1"]) -> Float[Array, ""]:
+        """xᵀAx, for the matrix A with eigenvalues `weights` on the basis and the tail."""
+        return jnp.sum(weights * self.coordinates**2) * self.size * self.size
+
+    def beyond(self, k: int) -> Float[Array, ""]:
+        """The squared distance from the span of the first k directions."""
+        return jnp.sum(self.coordinates[k:] ** 2) * self.size * self.size
+
+
+def flat(n: int, rank: int, value: float, dtype: DTypeLike) -> Spectrum:
+    """A multiple of the identity. A tail of one direction is exact, so rank n stores n − 1."""
+    m = min(rank, n - 1)
+    return Spectrum(jnp.eye(m, n, dtype=dtype), jnp.full(m + 1, value, dtype), n)
+
+
+def split(spectrum: Spectrum, x: Float[Array, " coordinates"]) -> Split:
+    """Resolve a row along the basis and one new direction, which is zero inside the span."""
+    info = jnp.finfo(x.dtype)
+    # Dividing by the largest entry keeps the squares of any finite row in range.
+    size = jnp.clip(jnp.abs(x).max(), info.tiny, 1 / info.tiny)
+    row, basis = x / size, spectrum.basis
+    inside = basis @ row
+    residual = row - inside @ basis
+    # Twice, because a short residual is mostly the rounding error of the first pass.
+    residual -= (basis @ residual) @ basis
+    length = jnp.linalg.norm(residual)
+    is_new = length > NEGLIGIBLE_ROUNDINGS * info.eps * jnp.linalg.norm(inside)
+    direction = residual * jnp.where(is_new, 1 / length, 0)
+    return Split(size, jnp.append(inside, jnp.where(is_new, length, 0)), direction)
+
+
+def downdate(spectrum: Spectrum, x: Split, weight: Array) -> tuple[Array, Array]:
+    """Subtract weight·x·xᵀ. Return the m lowest eigenvectors, and all the eigenvalues ascending.
+
+    The eigenvalues are the m + 1 that moved, then the tail's if any direction is left in it.
+    `merge` makes a spectrum of them again.
+    """
+    info = jnp.finfo(spectrum.values.dtype)
+    squared = jnp.maximum(jnp.sum(x.coordinates**2), info.tiny)
+    # Beyond this a longer row changes nothing that can be represented.
+    weight = jnp.minimum(weight * squared * x.size * x.size, info.max**0.5)
+    values, tail = not_differentiable(spectrum.values), spectrum.values[-1]
+    # A zero direction must not mix with those that tie with the tail, so lift it clear of them.
+    is_empty = (np.arange(len(values)) == spectrum.rank) & (x.coordinates[-1] == 0)
+    lifted = jnp.where(is_empty, tail + (tail - values[0]) + weight + jnp.abs(tail), values)
+    unit = not_differentiable(x.coordinates * lax.rsqrt(squared))
+    values, vectors = downdate_eigh(lifted, unit, not_differentiable(weight))
+    values = jnp.where(is_empty, tail, values)
+    basis = vectors[:-1, :-1] @ spectrum.basis + vectors[:-1, -1:] * x.direction[None, :]
+    return basis, jnp.append(values, tail) if spectrum.n > len(values) else values
+
+
+def merge(basis: Array, values: Array, n: int) -> tuple[Spectrum, Float[Array, ""]]:
+    """Raise the highest direction of a `downdate` into the tail, and return the value it had."""
+    m = len(basis)
+    return Spectrum(basis, jnp.append(values[:m], values[-1]), n), values[m]
+
+
+def polish(spectrum: Spectrum) -> Spectrum:
+    """Square the basis's departure from orthonormality, by one Newton–Schulz step."""
+    basis = spectrum.basis
+    error = basis @ basis.T - np.eye(spectrum.rank, dtype=basis.dtype)
+    return spectrum.with_basis(basis - (error / 2) @ basis)
+
+
+def polish_periodically(spectrum: Spectrum, count: Array) -> Spectrum:
+    """Keep the rounding errors of successive rotations from adding up."""
+    return rarely(count % POLISH_PERIOD == POLISH_PERIOD - 1, polish, spectrum)
+
+
+def draw_directions(
+    key: Array, spectrum: Spectrum, inclusion: Float[Array, " m+1"], k: int
+) -> Float[Array, "k n"]:
+    """Draw k orthonormal directions, whose mean projector has the eigenvalues `inclusion`."""
+    basis, m, n = spectrum.basis, spectrum.rank, spectrum.n
+    draw_key, tail_key = jax.random.split(key)
+    # No draw takes more than k directions from the tail, so k random ones can stand for it.
+    slots = min(k, n - m)
+    spread = jnp.full(slots, inclusion[-1] * ((n - m) / slots))
+    drawn = systematic_sample(draw_key, jnp.concatenate([inclusion[:-1], spread]), k)
+
+    def with_tail(_: Array) -> Array:
+        noise = jax.random.normal(tail_key, (slots, n), basis.dtype)
+        frame = jnp.linalg.qr(jnp.concatenate([basis, noise]).T)[0].T
+        return jnp.concatenate([basis, frame[m:]])[drawn]
+
+    return rarely(drawn[-1] >= m, with_tail, basis[jnp.minimum(drawn, m - 1)])
