@@ -1,0 +1,1 @@
+"""The learner protocol, and one module for each learner."""

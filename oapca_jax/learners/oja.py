@@ -1,0 +1,83 @@
+"""A gradient baseline: Oja's rule with any optax optimiser."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from oapca_jax.errors import InputError
+from oapca_jax.learners.base import Info, first_count
+from oapca_jax.learners.subspace import SubspaceLearner
+from oapca_jax.learners.weighted import within_range
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+
+class OjaState(NamedTuple):
+    basis: Float[Array, "k n"]
+    optimizer: Any
+    count: Array  # type: ignore[assignment]
+
+
+class Oja(SubspaceLearner[OjaState]):
+    """Climb the captured variance ‖W·x‖²/2, then orthonormalise the rows of W in order.
+
+    With `optax.sgd(γ)` this is Oja's rule, W ← orth(W + γ·W·x·xᵀ). It has no regret bound here.
+
+    Args:
+        k: The number of components.
+        optimizer: Any optax optimiser.
+    """
+
+    optimizer: "GradientTransformation"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
+            raise InputError(
+                f"optimizer must be an optax optimiser like optax.sgd(0.1), got {self.optimizer!r}"
+            )
+
+    def components(self, state: OjaState) -> Float[Array, "k n"]:
+        return state.basis
+
+    def _update(self, state: OjaState, x: Array) -> tuple[OjaState, Info]:
+        import optax  # Slow to load, and no other learner needs it.
+
+        seen = within_range(x)
+
+        def missed(basis: Array) -> Array:
+            return (seen @ seen - jnp.sum((basis @ seen) ** 2)) / 2
+
+        value, gradient = jax.value_and_grad(missed)(state.basis)
+        step, optimizer = optax.with_extra_args_support(self.optimizer).update(
+            gradient, state.optimizer, state.basis, value=value, grad=gradient, value_fn=missed
+        )
+        optimizer = jax.tree.map(
+            lambda new, old: jnp.asarray(new, old.dtype), optimizer, state.optimizer
+        )
+        basis = _orthonormalise(state.basis + step.astype(x.dtype))
+        loss = jnp.sum((x - (state.basis @ x) @ state.basis) ** 2)
+        return OjaState(basis, optimizer, state.count), Info(loss, components_loss=loss)
+
+    def _init(self, n: int, dtype: np.dtype) -> OjaState:
+        # A row orthogonal to W has no gradient, so start from chirps, which no real data avoids.
+        chirps = np.sin(np.outer(np.arange(1.0, self.k + 1), np.arange(1.0, n + 1) ** 2))
+        basis = _orthonormalise(jnp.asarray(chirps, dtype))
+        optimizer = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), self.optimizer.init(basis)
+        )
+        return OjaState(basis, optimizer, first_count())
+
+    def _layout(self, state: OjaState) -> tuple[int, np.dtype]:
+        return state.basis.shape[-1], state.basis.dtype
+
+
+def _orthonormalise(rows: Array) -> Array:
+    q, r = jnp.linalg.qr(rows.T)
+    # Keep the signs, which the optimiser's momentum relies on.
+    return q.T * jnp.copysign(1, jnp.diagonal(r))[:, None]

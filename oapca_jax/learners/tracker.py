@@ -1,0 +1,169 @@
+"""What a subspace learner needs around it on raw data: centring, gaps, and axes that hold still."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from oapca_jax import _checks
+from oapca_jax.errors import InputError
+from oapca_jax.learners import scale
+from oapca_jax.learners.base import Info, Learner, first_count
+from oapca_jax.learners.subspace import SubspaceLearner
+
+DEFAULT_MEMORY = 500
+# A row counts as at most this many units in the mean and the variances.
+OUTLIER_UNITS = 100
+# Two axes settle on their eigenvectors within memory / (SORTING_SPEED · relative gap) rows.
+SORTING_SPEED = 16
+
+
+class Moments(NamedTuple):
+    """Running second moments, in units of `unit`² so that they cannot overflow."""
+
+    scores: Float[Array, "k k"]
+    total: Float[Array, ""]
+    unit: Float[Array, ""]
+
+
+class TrackerState(NamedTuple):
+    inner: Any
+    axes: Float[Array, "k n"]
+    mean: Float[Array, " n"]
+    seen: Float[Array, " n"]
+    """How many rows each feature's mean rests on, up to the memory."""
+    moments: Moments
+    sizes: Float[Array, " window"]
+    count: Array  # type: ignore[assignment]
+
+
+class Tracked(NamedTuple):
+    """A row's scores on the axes held before it, its gaps, and how far it turned the subspace."""
+
+    scores: Float[Array, " k"]
+    filled: Array
+    turn: Float[Array, ""]
+
+
+class Tracker(Learner[TrackerState]):
+    """Run a subspace learner on raw rows, in which NaN marks a gap. `info.record` is a `Tracked`.
+
+    The axes span the learner's subspace. They follow it by the least rotation, and drift towards
+    the order of their variances at a rate set by how much those differ, so they never flip or swap.
+
+    Args:
+        learner: Any subspace learner. Its k may equal n.
+        center: Subtract a running mean.
+        memory: The mean and the variances weigh this many rows equally, then forget at 1/memory.
+    """
+
+    learner: SubspaceLearner[Any]
+    center: bool = True
+    memory: int = DEFAULT_MEMORY
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.learner, SubspaceLearner):
+            raise InputError(
+                f"learner must be a subspace learner such as AutoPCA(k), got {self.learner!r}"
+            )
+        vars(self).update(
+            center=bool(self.center), memory=_checks.whole_number("memory", self.memory, 2)
+        )
+
+    def components(self, state: TrackerState) -> Float[Array, "k n"]:
+        return state.axes
+
+    def deviation(self, state: TrackerState, x: Array) -> Float[Array, " n"]:
+        """The row less the mean, with each gap at its expected value given the other entries."""
+        is_known = ~jnp.isnan(x) & ((state.seen > 0) | (not self.center))
+        known, axes = jnp.where(is_known, x - state.mean, 0), state.axes
+        signal, total = state.moments.scores, state.moments.total
+        noise = jnp.maximum(total - jnp.trace(signal), 0) / max(len(x) - len(axes), 1)
+        noise += jnp.finfo(x.dtype).eps ** 0.5 * total + jnp.finfo(x.dtype).tiny ** 0.5
+        system = signal @ (jnp.where(is_known[None, :], axes, 0) @ axes.T)
+        gain = jnp.linalg.solve(system + noise * jnp.eye(len(axes), dtype=x.dtype), signal)
+        return jnp.where(is_known, known, (gain @ (axes @ known)) @ axes)
+
+    def _is_valid(self, x: Array) -> Array:
+        return ~jnp.isinf(x).any() & ~jnp.isnan(x).all()
+
+    def _update(self, state: TrackerState, x: Array) -> tuple[TrackerState, Info]:
+        row = self.deviation(state, x)
+        scores = state.axes @ row
+        loss = jnp.sum((row - scores @ state.axes) ** 2)
+
+        if state.inner is None:
+            inner, spanning = None, jnp.eye(len(x), dtype=x.dtype)
+        else:
+            inner, _ = self.learner._round(state.inner, row)
+            spanning = self.learner.components(inner)
+        left, cosines, right = jnp.linalg.svd(state.axes @ spanning.T)
+        axes = left @ right @ spanning
+        turn = jnp.arccos(jnp.minimum(cosines[-1], 1))
+
+        size = scale.size_of(row)
+        sizes = scale.remember(state.sizes, size)
+        unit = jnp.maximum(scale.unit_of(sizes), jnp.finfo(x.dtype).tiny)
+        row = row / jnp.maximum(size / unit / OUTLIER_UNITS, 1)
+
+        is_first = (state.seen == 0) & ~jnp.isnan(x)
+        seen = jnp.minimum(state.seen + (is_first | (state.seen > 0)).astype(x.dtype), self.memory)
+        mean = state.mean
+        if self.center:
+            mean = jnp.where(is_first, x, mean + row / jnp.maximum(seen, 1))
+
+        rate = 1 / seen.max()
+        moments = _add_row(state.moments, axes, row, unit, rate, self.center)
+        rotation = _sorting_step(moments.scores, jnp.minimum(SORTING_SPEED * rate, 1))
+        moments = moments._replace(scores=rotation @ moments.scores @ rotation.T)
+
+        updated = TrackerState(inner, rotation @ axes, mean, seen, moments, sizes, state.count)
+        return updated, Info(loss, record=Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn))
+
+    def _check_dimension(self, n: int) -> None:
+        if self.learner.k > n:
+            raise InputError(f"k must be at most the {n} features, got {self.learner.k}")
+
+    def _init(self, n: int, dtype: np.dtype) -> TrackerState:
+        k = self.learner.k
+        moments = Moments(jnp.zeros((k, k), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype))
+        return TrackerState(
+            inner=self.learner._init(n, dtype) if k < n else None,
+            axes=jnp.eye(k, n, dtype=dtype),
+            mean=jnp.zeros(n, dtype),
+            seen=jnp.zeros(n, dtype),
+            moments=moments,
+            sizes=scale.no_sizes(dtype),
+            count=first_count(),
+        )
+
+    def _layout(self, state: TrackerState) -> tuple[int, np.dtype]:
+        return state.mean.shape[-1], state.mean.dtype
+
+
+def _add_row(
+    moments: Moments, axes: Array, row: Array, unit: Array, rate: Array, centred: bool
+) -> Moments:
+    # The unit only falls so far when the old rows were outliers, which must not linger.
+    kept = (1 - rate) * jnp.minimum(moments.unit / unit, math.sqrt(OUTLIER_UNITS)) ** 2
+    # Welford's factor: the row was centred on a mean that did not yet include it.
+    added = rate * (1 - rate) if centred else rate
+    row = row / unit
+    scores = axes @ row
+    return Moments(
+        kept * moments.scores + added * jnp.outer(scores, scores),
+        kept * moments.total + added * (row @ row),
+        unit,
+    )
+
+
+def _sorting_step(covariance: Float[Array, "k k"], gain: Array) -> Float[Array, "k k"]:
+    """A small rotation that moves variance from each axis to the earlier ones (Brockett, 1991)."""
+    variances, info = jnp.diagonal(covariance), jnp.finfo(covariance.dtype)
+    level = variances[:, None] + variances[None, :] + info.eps**0.5 * variances.sum() + info.tiny
+    angles = jnp.triu(gain * covariance / level, 1)
+    half, identity = (angles - angles.T) / 2, jnp.eye(len(covariance), dtype=covariance.dtype)
+    return jnp.linalg.solve(identity - half, identity + half)

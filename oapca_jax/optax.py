@@ -1,0 +1,69 @@
+"""The paper's update as an optax optimiser."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from oapca_jax import _checks
+from oapca_jax.errors import InputError
+from oapca_jax.geometry.weights import share_and_cap
+from oapca_jax.learners import settings, starts
+from oapca_jax.learners.base import advance, first_count
+
+
+class ExponentiatedGradientState(NamedTuple):
+    count: Array  # type: ignore[assignment]
+    log_weights: Any
+    """Kept here because a weight that rounds to zero in the parameters could never return."""
+
+
+def exponentiated_gradient(
+    eta: settings.Setting, alpha: settings.Setting = 0.0, d: int = 1
+) -> optax.GradientTransformation:
+    """Descend on the simplex: w ← cap(share(w·exp(−η·gradient))).
+
+    Each leaf of the parameters is a probability vector. The updates lead from the parameters to the
+    next weights, so this goes last in a chain.
+
+    Args:
+        eta: The step size, or a schedule.
+        alpha: The fixed share, or a schedule.
+        d: No weight exceeds 1/d.
+
+    >>> optimizer, w = exponentiated_gradient(eta=10.0, d=2), jnp.full(3, 1 / 3)
+    >>> updates, state = optimizer.update(jnp.array([0.0, 1.0, 1.0]), optimizer.init(w), w)
+    >>> print(optax.apply_updates(w, updates).round(3))
+    [0.5  0.25 0.25]
+    """
+    eta, alpha = settings.checked("eta", eta), settings.checked("alpha", alpha)
+    d = _checks.whole_number("d", d)
+
+    def log_weights_of(weights: Array) -> Array:
+        if weights.ndim != 1:
+            raise InputError(f"each parameter must be a vector, got shape {weights.shape}")
+        _checks.subset_size("d", d, len(weights))
+        _checks.distribution("each parameter", weights, d)
+        return starts.from_weights(weights, len(weights), d, _checks.working_dtype(weights.dtype))
+
+    def init(params: Any) -> ExponentiatedGradientState:
+        return ExponentiatedGradientState(first_count(), jax.tree.map(log_weights_of, params))
+
+    def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
+        if params is None:
+            raise InputError(
+                "exponentiated_gradient needs params: call update(grads, state, params)"
+            )
+
+        def descend(log_weights: Array, gradient: Array) -> Array:
+            rate = settings.value_at("eta", eta, state.count, log_weights.dtype)
+            share = settings.value_at("alpha", alpha, state.count, log_weights.dtype)
+            return share_and_cap(log_weights - rate * gradient, share, len(log_weights), d)
+
+        log_weights = jax.tree.map(descend, state.log_weights, updates)
+        steps = jax.tree.map(lambda new, old: jnp.exp(new) / d - old, log_weights, params)
+        return steps, ExponentiatedGradientState(advance(state.count), log_weights)
+
+    return optax.GradientTransformation(init, update)
