@@ -1,0 +1,1 @@
+"""Regret, measured and bounded. This runs on the host in float64, whatever JAX's settings."""

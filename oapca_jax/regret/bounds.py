@@ -1,0 +1,102 @@
+"""The theorems' tunings, and the bounds that their proofs give for any η and α.
+
+L is an upper bound on the loss of the best fixed action, and d = n − k, or 1 for variance.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from oapca_jax import _checks
+from oapca_jax.errors import InputError
+from oapca_jax.learners.adaptive_pca import AdaptivePCA
+from oapca_jax.learners.base import Learner
+from oapca_jax.learners.simplex_variance import SimplexVariance
+from oapca_jax.learners.sphere_variance import SphereVariance
+from oapca_jax.learners.subset_of_experts import SubsetOfExperts
+
+# L = 0 asks for an infinite step. Any larger L is a valid bound too, and this one costs nothing.
+LEAST_BEST_LOSS = 1e-12
+
+
+class Theorem(NamedTuple):
+    """A learner tuned as a theorem says, and the bound on its adaptive regret."""
+
+    number: int
+    learner: Learner[Any]
+    bound: float
+
+
+def theorem(
+    number: int, *, n: int, horizon: int, k: int | None = None, best_loss: float | None = None
+) -> Theorem:
+    """Tune a learner by Theorem 1 (experts), 3 (PCA), 4 or 5 (sphere), or 6 (simplex).
+
+    Args:
+        number: The theorem's number in the paper.
+        n: The dimension.
+        horizon: The number of rounds T.
+        k: The experts left out, or the components. Theorems 1 and 3 only.
+        best_loss: L, which may be 0. By default the most it can be. Theorem 5 does not use it.
+
+    >>> learner, bound = theorem(3, n=20, k=2, horizon=600, best_loss=213)[1:]
+    >>> print(f"{learner.eta:.2f} {bound:.0f}")
+    0.89 530
+    """
+    if number not in (1, 3, 4, 5, 6):
+        raise InputError(f"the theorem's number must be 1, 3, 4, 5 or 6, got {number!r}")
+    n, horizon = _checks.whole_number("n", n, 2), _checks.whole_number("horizon", horizon)
+    if (k is None) == (number in (1, 3)):
+        raise InputError(f"Theorem {number} {'needs' if k is None else 'takes no'} k")
+    k = n - 1 if k is None else k
+    _checks.subset_size("k", k, n)
+    d = n - k
+    if best_loss is None:
+        best_loss = horizon * {1: d, 3: d / n}.get(number, 1)
+    _checks.number("best_loss", best_loss, lambda L: (L >= 0) & (math.inf > L), "finite and >= 0")
+
+    L = max(float(best_loss), LEAST_BEST_LOSS)
+    D = d * math.log(n * (1 + d * horizon)) + 1
+    alpha = 1 / (d * horizon + 1)
+    if number == 5:
+        eta = math.sqrt((D - 1) / horizon)
+        bound = horizon_bound(eta, paper_penalty(alpha, n, 1, horizon), horizon)
+        return Theorem(5, SphereVariance(eta, alpha), bound)
+    bound = math.sqrt(2 * L * D) + D
+    if number == 6:
+        c = math.sqrt(2 * D / L)
+        return Theorem(6, SimplexVariance(c / (c + 1), alpha), 2 * bound)
+    eta = math.log1p(math.sqrt(2 * D / L))
+    if number == 4:
+        return Theorem(4, SphereVariance(eta, alpha), bound)
+    return Theorem(number, (SubsetOfExperts if number == 1 else AdaptivePCA)(k, eta, alpha), bound)
+
+
+def sharing_cost(alpha: float, d: int, rounds: int) -> float:
+    """What the fixed share costs over an interval: |I|·d·ln(1/(1 − α))."""
+    return -rounds * d * math.log1p(-alpha)
+
+
+def paper_penalty(alpha: float, n: int, d: int, rounds: int) -> float:
+    """The paper's D, before its own α is put in."""
+    return d * math.log(n / alpha) + sharing_cost(alpha, d, rounds)
+
+
+def sharp_penalty(alpha: float, n: int, d: int, rounds: int) -> float:
+    """D′, which grows with k where D grows with n. It is proved in docs/proofs.md."""
+    beta = alpha * d / n
+    return -min(d, (n - d) / (1 - beta)) * math.log(beta) + sharing_cost(alpha, d, rounds)
+
+
+def loss_bound(eta: float, penalty: float, best_loss: float) -> float:
+    """The regret that (1 − e^−η)·loss ≤ η·L + D allows (Theorems 1, 3 and 4)."""
+    return (eta * best_loss + penalty) / -math.expm1(-eta) - best_loss
+
+
+def horizon_bound(eta: float, penalty: float, rounds: int) -> float:
+    """D/η + η·T/2 (Theorem 5)."""
+    return penalty / eta + eta * rounds / 2
+
+
+def simplex_bound(eta: float, penalty: float, best_loss: float) -> float:
+    """The regret that a·loss ≤ b·L + D allows, for a = η/2 and b = a/(1 − η) (Theorem 6)."""
+    return best_loss * eta / (1 - eta) + 2 * penalty / eta

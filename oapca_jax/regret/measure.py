@@ -1,0 +1,77 @@
+"""The static and adaptive regret of any sequence of losses."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from oapca_jax import _checks
+from oapca_jax.errors import InputError
+from oapca_jax.learners.base import Learner
+from oapca_jax.regret.problems import Problem, problem_of
+from oapca_jax.regret.search import AdaptiveRegret, IntervalSearch
+
+
+def static_regret(learner: Learner[Any], xs: ArrayLike, losses: ArrayLike) -> float:
+    """The total of `losses` less that of the best fixed action on `xs`.
+
+    The learner only names the problem and k, so the losses may be those of any algorithm.
+    """
+    problem = problem_of(learner, xs)
+    return float(checked_losses(problem, losses).sum() - problem.best().loss)
+
+
+def adaptive_regret(
+    learner: Learner[Any], xs: ArrayLike, losses: ArrayLike, *, max_intervals: int | None = None
+) -> AdaptiveRegret:
+    """The greatest static regret over all non-empty intervals, and an interval that has it.
+
+    Args:
+        learner: Names the problem and k.
+        xs: The stream.
+        losses: The loss in each round, of any algorithm.
+        max_intervals: The work limit. By default a million intervals up to 20 dimensions, falling
+            with the square of the dimension to 10,000. Beyond it the result holds a lower and an
+            upper bound, and a warning says so.
+    """
+    problem = problem_of(learner, xs)
+    regret = worst_interval(problem, checked_losses(problem, losses), max_intervals)
+    if not regret.exact:
+        warnings.warn(unfinished(regret), RuntimeWarning, stacklevel=2)
+    return regret
+
+
+def interval_regret(
+    learner: Learner[Any], xs: ArrayLike, losses: ArrayLike, starts: ArrayLike, stops: ArrayLike
+) -> np.ndarray:
+    """The static regret on each half-open interval. `starts` and `stops` broadcast together."""
+    problem = problem_of(learner, xs)
+    paid = np.concatenate([[0], np.cumsum(checked_losses(problem, losses))])
+    r, s = np.broadcast_arrays(np.asarray(starts), np.asarray(stops))
+    if {r.dtype.kind, s.dtype.kind} - set("iu") or not np.all((r >= 0) & (r < s) & (s < len(paid))):
+        raise InputError(f"intervals must be whole numbers, 0 <= start < stop <= {problem.rounds}")
+    return paid[s] - paid[r] - problem.best_losses(r.ravel(), s.ravel()).reshape(r.shape)
+
+
+def worst_interval(problem: Problem, losses: np.ndarray, limit: int | None) -> AdaptiveRegret:
+    if limit is None:
+        limit = int(np.clip(4e8 / min(problem.n, problem.rounds) ** 2, 1e4, 1e6))
+    return IntervalSearch(problem, losses, _checks.whole_number("max_intervals", limit)).run()
+
+
+def unfinished(regret: AdaptiveRegret) -> str:
+    return (
+        f"the search reached its work limit after {regret.solved:,} intervals, so the adaptive "
+        f"regret is only known to lie in [{regret.value:.6g}, {regret.upper:.6g}]: "
+        "raise max_intervals"
+    )
+
+
+def checked_losses(problem: Problem, losses: ArrayLike) -> np.ndarray:
+    values = np.asarray(_checks.as_array("losses", losses), dtype=np.float64)
+    if values.shape != (problem.rounds,):
+        raise InputError(f"losses must have shape ({problem.rounds},), got {values.shape}")
+    if not np.isfinite(values).all():
+        raise InputError(f"losses[{np.isfinite(values).argmin()}] is not finite")
+    return values

@@ -1,0 +1,39 @@
+"""Sums of covariances over many intervals of one stream."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+PREFIX_BYTES = 2**27
+BATCH_BYTES = 2**25
+
+
+class CovarianceSums:
+    """Σ Cₜ over intervals, for a stream of matrices C or of rows r that stand for r·rᵀ."""
+
+    def __init__(self, xs: np.ndarray) -> None:
+        rounds, n = xs.shape[:2]
+        self._xs = xs
+        # Rows would need n times their own memory for a prefix sum at every round.
+        self._stride = 1 if xs.ndim == 3 else min(rounds, 1 + 8 * rounds * n * n // PREFIX_BYTES)
+        whole = xs[: rounds // self._stride * self._stride]
+        if xs.ndim == 2:
+            groups = whole.reshape(-1, self._stride, n)
+            whole = groups.mT @ groups
+        self._prefixes = np.zeros((len(whole) + 1, n, n))
+        np.cumsum(whole, axis=0, out=self._prefixes[1:])
+        self._batch = 1 + BATCH_BYTES // (8 * n * max(n, self._stride))
+
+    def batches(self, starts: np.ndarray, stops: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the sums over the half-open intervals, in stacks of bounded size."""
+        for first in range(0, len(starts), self._batch):
+            part = slice(first, first + self._batch)
+            yield self._before(stops[part]) - self._before(starts[part])
+
+    def _before(self, stops: np.ndarray) -> np.ndarray:
+        groups = stops // self._stride
+        if self._stride == 1:
+            return self._prefixes[groups]
+        index = groups[:, None] * self._stride + np.arange(self._stride - 1)
+        rows = self._xs[np.minimum(index, len(self._xs) - 1)] * (index < stops[:, None])[..., None]
+        return self._prefixes[groups] + rows.mT @ rows
