@@ -1,0 +1,1 @@
+"""Users' files, read one way for all commands."""

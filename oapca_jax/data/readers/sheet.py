@@ -1,0 +1,44 @@
+"""Excel workbooks."""
+
+import datetime
+from collections.abc import Iterator
+from pathlib import Path
+
+import openpyxl
+
+from oapca_jax.data.readers.cells import table_of_cells
+from oapca_jax.data.readers.layout import Row
+from oapca_jax.data.readers.options import ReadOptions
+from oapca_jax.data.readers.table import Table, listed
+from oapca_jax.errors import InputError
+
+
+def read_sheet(path: Path, options: ReadOptions) -> Table:
+    notes: list[str] = []
+    return table_of_cells(str(path), _rows(path, options, notes), options, notes)
+
+
+def _rows(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Row]:
+    with path.open("rb") as file:
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        filled = [sheet for sheet in book.worksheets if any(map(any, sheet.values))]
+        names = [sheet.title for sheet in filled]
+        if not names:
+            return
+        name = options.variable or (names[0] if len(names) == 1 else None)
+        if name not in names:
+            raise InputError(f"{path} has the sheets {listed(names)}: choose one with --variable")
+        notes.append(f'sheet "{name}"')
+        sheet = book[name]
+        # Some writers state a size that is too small, and the rows beyond it would be lost.
+        sheet.reset_dimensions()
+        width = max(map(len, sheet.values))
+        for place, values in enumerate(sheet.values, 1):
+            if place > options.skip_rows:
+                yield Row(place, [*map(_as_text, values), *[""] * (width - len(values))])
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
