@@ -1,0 +1,66 @@
+"""Parsing, set-up and exit status."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+import oapca_jax
+from oapca_jax.cli import compare, portfolio, sweep, track, verify
+from oapca_jax.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = App(
+    name="oapca",
+    help="Online PCA and variance minimisation for streams that change.",
+    help_epilogue="Exit status: 0 done, 1 a bound is violated, 2 bad input.",
+    help_format="restructuredtext",
+    version=oapca_jax.__version__,
+    default_parameter=Parameter(negative=()),
+)
+COMMANDS: tuple[Callable[..., int | None], ...] = (
+    compare.compare,
+    verify.verify,
+    sweep.sweep,
+    track.track,
+    portfolio.portfolio,
+)
+for order, function in enumerate(COMMANDS):
+    app.command(function, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+        if command in COMMANDS:
+            _configure_jax()
+        return int(command(*bound.args, **bound.kwargs) or 0)
+    except (CycloptsError, InputError, MemoryError) as error:
+        return _fail(str(error) or "out of memory")
+    except OSError as error:
+        return _fail(f"{error.filename or 'output'}: {error.strerror or error}")
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _fail(message: str) -> int:
+    print("oapca: error:", *message.split(), file=sys.stderr)
+    return BAD_INPUT
+
+
+def _configure_jax() -> None:
+    import jax
+
+    from oapca_jax.data.named import cache_folder
+
+    jax.config.update("jax_enable_x64", True)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = cache_folder() / "compiled"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # The cache only saves time, so a read-only home is no reason to stop.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,65 @@
+"""`oapca compare`."""
+
+from oapca_jax.cli.options import Output, Reading, Scale, Seed, Source
+
+
+def compare(
+    source: Source,
+    /,
+    *,
+    k: int = 2,
+    eta: float = 1.0,
+    alpha: float = 1e-5,
+    max_rank: int = 128,
+    scale: Scale = "ball",
+    seed: Seed = 0,
+    reading: Reading = Reading(),
+    output: Output = Output(),
+) -> None:
+    """Run adaptive PCA beside the paper's three baselines.
+
+    Args:
+        k: The number of components.
+        eta: The step size.
+        alpha: The fixed share.
+        max_rank: The working rank doubles until nothing is discarded, up to this limit.
+    """
+    import numpy as np
+
+    from oapca_jax import AdaptivePCA, comparison, plots
+    from oapca_jax.cli import sources
+    from oapca_jax.cli.report import Report, aligned
+
+    learner = AdaptivePCA(k, eta, alpha)
+    report = Report(output, source, "compare.csv", "compare.png")
+    rows, read = sources.whole_stream(sources.open_source(source, reading, seed), scale)
+    entries = comparison.compare(learner, rows, max_rank)
+
+    curves = np.cumsum([entry.losses for entry in entries.values()], axis=1).T.tolist()
+    report.table("compare.csv", ["round", *entries], ([t, *row] for t, row in enumerate(curves, 1)))
+    losses = {comparison.TITLES[name]: entry.losses for name, entry in entries.items()}
+    title = f"{source}: k = {k}, η = {eta:g}, α = {alpha:g}"
+    report.figure(
+        "compare.png", plots.cumulative_losses(losses, title, sources.CHANGES.get(source, ()))
+    )
+
+    totals = dict(zip(entries, curves[-1], strict=True))
+    report.finish(
+        {
+            "read": read,
+            "rows": rows.shape[0],
+            "features": rows.shape[1],
+            "skipped": int((~np.isfinite(rows).all(axis=1)).sum()),
+            "settings": {"k": k, "eta": eta, "alpha": alpha},
+            "loss": totals,
+            "rank": {name: entry.rank for name, entry in entries.items() if entry.rank},
+            "discarded": {name: entry.discarded for name, entry in entries.items() if entry.rank},
+        },
+        aligned(
+            ["method", "total loss", "working rank", "discarded (0 is exact)"],
+            (
+                [comparison.TITLES[name], totals[name], entry.rank, entry.rank and entry.discarded]
+                for name, entry in entries.items()
+            ),
+        ),
+    )

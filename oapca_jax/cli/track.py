@@ -1,0 +1,67 @@
+"""`oapca track`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from oapca_jax.cli.options import Output, Reading, Source
+
+
+def track(
+    source: Source,
+    /,
+    *,
+    k: int = 2,
+    center: Annotated[bool, Parameter(negative="--no-center")] = True,
+    memory: int = 500,
+    checkpoint: Path | None = None,
+    append: bool = False,
+    reading: Reading = Reading(),
+    output: Output = Output(),
+) -> None:
+    """Follow the principal components of a stream of any length, with nothing to tune.
+
+    Args:
+        k: The number of components.
+        center: Subtract a running mean.
+        memory: How many rows the mean and the variances remember.
+        checkpoint: A file to save progress in. The same command then resumes.
+        append: SOURCE holds new rows, which follow those in the checkpoint.
+    """
+    import numpy as np
+
+    from oapca_jax import AutoPCA, Tracker, plots
+    from oapca_jax.cli import tracking
+    from oapca_jax.cli.report import Report, aligned
+    from oapca_jax.cli.sources import open_source
+    from oapca_jax.errors import InputError
+
+    if append and checkpoint is None:
+        raise InputError("--append needs the --checkpoint to continue from")
+    tracker = Tracker(AutoPCA(k), center, memory)
+    report = Report(output, source, "scores.csv", "components.csv", "track.png")
+    table = open_source(source, reading)
+    state, done = tracking.follow(tracker, table, report.path("scores.csv"), checkpoint, append)
+
+    names = [*(f"pc{i}" for i in range(1, k + 1)), "mean"]
+    vectors = np.vstack([state.axes, state.mean]).tolist()
+    rows = ([name, *vector] for name, vector in zip(names, vectors, strict=True))
+    report.table("components.csv", ["component", *table.columns], rows)
+    report.figure(
+        "track.png",
+        plots.tracking(
+            *tracking.thinned(report.path("scores.csv"), done.rows), f"{source}: k = {k}"
+        ),
+    )
+
+    result = {"rows": done.rows, "features": len(table.columns), "loss": done.loss}
+    result |= {"filled": done.filled, "skipped": done.skipped}
+    report.finish(
+        {"read": table.summary(), **result},
+        aligned(
+            ["rows", "features", "total squared residual", "gaps filled", "rows skipped"],
+            [list(result.values())],
+        ),
+        "\nEach row is scored on the components held before it was seen.",
+    )
