@@ -42,13 +42,13 @@ def rarely(condition: Array, repair: Callable[[T], T], value: T) -> T:
 
 @jax.custom_jvp
 def not_differentiable(value: Array) -> Array:
-    """Pass on the input of an eigendecomposition, and refuse to differentiate through it."""
+    """Pass on the input of a factorisation, and refuse to differentiate through it."""
     return value
 
 
 @not_differentiable.defjvp
 def _refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     raise NotImplementedError(
-        "matrix learners cannot be differentiated: their eigenvalues tie, and eigenvectors have no "
-        "derivative there. Use oapca_jax.sweep or finite differences."
+        "matrix learners cannot be differentiated: tied eigenvalues are their normal case, and "
+        "directions have no derivative there. Use oapca_jax.sweep or finite differences."
     )

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from oapca_jax import _checks
 from oapca_jax._tracing import full_precision
 from oapca_jax.errors import InputError
+from oapca_jax.geometry import factor
 from oapca_jax.geometry.spectrum import split
 from oapca_jax.learners.base import Info, Learner, State
 from oapca_jax.learners.sphere_variance import SphereVariance
@@ -62,7 +63,7 @@ def greedy_adversary(learner: Any, state: Any, previous: Array, key: Array) -> A
         guess = jax.random.normal(key, (n,), dtype)
         if isinstance(learner, SpectralLearner):
             return split(state.spectrum, guess).direction
-        return jnp.linalg.qr(jnp.vstack([learner.components(state), guess]).T)[0][:, -1]
+        return factor.orthonormalise(jnp.vstack([learner.components(state), guess]))[0][-1]
     if isinstance(learner, SubsetOfExperts):
         return jnp.zeros(n, dtype).at[lax.top_k(state.log_weights, learner.k)[1]].set(1)
 

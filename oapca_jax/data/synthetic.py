@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from oapca_jax import _checks
 from oapca_jax._tracing import full_precision
+from oapca_jax.geometry import factor
 from oapca_jax.learners.base import Learner
 from oapca_jax.regret.problems import Experts, Simplex, Sphere, Subspace, problem_type
 
@@ -39,9 +40,9 @@ def toy(
     _checks.subset_size("rank", rank, _checks.whole_number("n", n, 2))
     _checks.number("noise", noise, lambda sd: (sd >= 0) & (sd < math.inf), "finite and >= 0")
     plane_key, variance_key, row_key, noise_key = jax.random.split(key, 4)
-    planes = jnp.linalg.qr(jax.random.normal(plane_key, (segments, n, rank)))[0]
+    planes = jax.vmap(factor.orthonormalise)(jax.random.normal(plane_key, (segments, rank, n)))[0]
     variances = jax.random.uniform(variance_key, (segments, 1, rank), minval=0.5)
-    rows = (jnp.sqrt(variances) * jax.random.normal(row_key, (*shape, rank))) @ planes.mT
+    rows = (jnp.sqrt(variances) * jax.random.normal(row_key, (*shape, rank))) @ planes
     rows = (rows + noise * jax.random.normal(noise_key, rows.shape)).reshape(-1, n)
     return rows / jnp.maximum(jnp.linalg.norm(rows, axis=1, keepdims=True), 1)
 
@@ -101,4 +102,4 @@ def _following(key: Array, learner: Learner[Any], n: int, position: Array) -> Ar
 
 @full_precision
 def _turned(key: Array, rows: Array) -> Array:
-    return rows @ jax.random.orthogonal(key, rows.shape[1])
+    return rows @ factor.orthonormalise(jax.random.normal(key, 2 * rows.shape[1:]))[0]

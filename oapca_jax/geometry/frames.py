@@ -7,12 +7,11 @@ then run in m + b coordinates, and only two matrix products touch the n long one
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 from jaxtyping import Float
 
-from oapca_jax._tracing import not_differentiable, rarely
+from oapca_jax._tracing import rarely
+from oapca_jax.geometry import factor
 
 
 class Frame(NamedTuple):
@@ -31,13 +30,12 @@ class Frame(NamedTuple):
 
 def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
     """Orthonormalise the basis and then the rows. A row that is not finite stays so."""
-    m, vectors = len(basis), not_differentiable(jnp.concatenate([basis, rows]))
-    identity = np.eye(len(vectors), dtype=vectors.dtype)
+    m, vectors = len(basis), jnp.concatenate([basis, rows])
+    identity = jnp.eye(len(vectors), dtype=vectors.dtype)
     info = jnp.finfo(vectors.dtype)
 
     gram = vectors @ vectors.T
-    factor = lax.linalg.cholesky(gram, symmetrize_input=False)
-    mixing = solve_triangular(factor, identity, lower=True)
+    coordinates, mixing = factor.cholesky(gram)
     # Going through the Gram matrix multiplies rounding errors by this much. NaN fails the test too.
     squares = jnp.diagonal(gram)
     amplification = jnp.max(mixing**2 * squares[None, :])
@@ -45,9 +43,7 @@ def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
 
     def by_householder(frame: Frame) -> Frame:
         is_finite = jnp.isfinite(frame.vectors).all(axis=1, keepdims=True)
-        q, r = jnp.linalg.qr(jnp.where(is_finite, frame.vectors, 0).T)
-        signs = jnp.copysign(1, jnp.diagonal(r))[None, :]
-        rows = jnp.where(is_finite, r.T * signs, jnp.nan)[m:]
-        return Frame(identity * signs, q.T, rows)
+        axes, coordinates = factor.orthonormalise(jnp.where(is_finite, frame.vectors, 0))
+        return Frame(identity, axes, jnp.where(is_finite, coordinates, jnp.nan)[m:])
 
-    return rarely(~is_accurate, by_householder, Frame(mixing, vectors, factor[m:]))
+    return rarely(~is_accurate, by_householder, Frame(mixing, vectors, coordinates[m:]))

@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from oapca_jax._tracing import not_differentiable, rarely
+from oapca_jax.geometry import factor
 from oapca_jax.geometry.corners import systematic_sample
 from oapca_jax.geometry.secular import downdate_eigh
 
@@ -134,7 +135,7 @@ def draw_directions(
 
     def with_tail(_: Array) -> Array:
         noise = jax.random.normal(tail_key, (slots, n), basis.dtype)
-        frame = jnp.linalg.qr(jnp.concatenate([basis, noise]).T)[0].T
+        frame = factor.orthonormalise(jnp.concatenate([basis, noise]))[0]
         return jnp.concatenate([basis, frame[m:]])[drawn]
 
     return rarely(drawn[-1] >= m, with_tail, basis[jnp.minimum(drawn, m - 1)])

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from oapca_jax.errors import InputError
+from oapca_jax.geometry import factor
 from oapca_jax.learners.base import Info, first_count
 from oapca_jax.learners.subspace import SubspaceLearner
 from oapca_jax.learners.weighted import within_range
@@ -60,14 +61,14 @@ class Oja(SubspaceLearner[OjaState]):
         optimizer = jax.tree.map(
             lambda new, old: jnp.asarray(new, old.dtype), optimizer, state.optimizer
         )
-        basis = _orthonormalise(state.basis + step.astype(x.dtype))
+        basis, _ = factor.orthonormalise(state.basis + step.astype(x.dtype))
         loss = jnp.sum((x - (state.basis @ x) @ state.basis) ** 2)
         return OjaState(basis, optimizer, state.count), Info(loss, components_loss=loss)
 
     def _init(self, n: int, dtype: np.dtype) -> OjaState:
         # A row orthogonal to W has no gradient, so start from chirps, which no real data avoids.
         chirps = np.sin(np.outer(np.arange(1.0, self.k + 1), np.arange(1.0, n + 1) ** 2))
-        basis = _orthonormalise(jnp.asarray(chirps, dtype))
+        basis, _ = factor.orthonormalise(jnp.asarray(chirps, dtype))
         optimizer = jax.tree.map(
             lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), self.optimizer.init(basis)
         )
@@ -75,9 +76,3 @@ class Oja(SubspaceLearner[OjaState]):
 
     def _layout(self, state: OjaState) -> tuple[int, np.dtype]:
         return state.basis.shape[-1], state.basis.dtype
-
-
-def _orthonormalise(rows: Array) -> Array:
-    q, r = jnp.linalg.qr(rows.T)
-    # Keep the signs, which the optimiser's momentum relies on.
-    return q.T * jnp.copysign(1, jnp.diagonal(r))[:, None]

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from oapca_jax._tracing import full_precision, not_differentiable
+from oapca_jax._tracing import full_precision
+from oapca_jax.geometry import factor
 from oapca_jax.geometry.weights import share_and_cap
 from oapca_jax.learners import starts
 from oapca_jax.learners.base import Info, Learner, first_count
@@ -56,9 +57,9 @@ class SphereVariance(Learner[SphereVarianceState]):
         seen = within_range(x)
         covariance = jnp.outer(seen, seen) if x.ndim == 1 else seen
         exponent = _matrix(state.basis, state.log_weights) - eta * covariance
-        lowered, vectors = jnp.linalg.eigh(not_differentiable(exponent))
+        lowered, basis = factor.eigh(exponent)
         log_weights = share_and_cap(lowered, alpha, len(x), 1)
-        return state._replace(basis=vectors.T, log_weights=log_weights), Info(loss)
+        return state._replace(basis=basis, log_weights=log_weights), Info(loss)
 
     def _drawn_loss(self, state: SphereVarianceState, x: Array, key: Array) -> Array:
         return variance_along(self.sample(state, key), x)

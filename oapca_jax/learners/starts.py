@@ -9,6 +9,7 @@ from jax import Array
 from oapca_jax import _checks
 from oapca_jax._tracing import full_precision
 from oapca_jax.errors import InputError
+from oapca_jax.geometry import factor
 from oapca_jax.geometry.spectrum import Spectrum
 from oapca_jax.geometry.weights import normalise
 
@@ -29,9 +30,9 @@ def from_density(start: Any, n: int, d: int, dtype: np.dtype) -> tuple[Array, Ar
     if density.shape != (n, n):
         raise InputError(f"start must be a density matrix of shape {n, n}, got {density.shape}")
     _require(jnp.abs(density - density.T).max(), "start must be finite and symmetric")
-    weights, vectors = jnp.linalg.eigh(density)
+    weights, vectors = factor.eigh(density)
     _checks.distribution("the eigenvalues of start", weights, d)
-    return vectors.T.astype(dtype), from_weights(weights, n, d, dtype)
+    return vectors.astype(dtype), from_weights(weights, n, d, dtype)
 
 
 def spectrum_from(start: Any, n: int, d: int, rank: int, dtype: np.dtype) -> Spectrum:
@@ -68,7 +69,7 @@ def _from_directions(
     # Householder's method completes the zero rows with further orthonormal ones.
     padded = jnp.zeros((m, n), dtype).at[:given].set(directions[order])
     values = from_weights(jnp.concatenate([weights[order], rest]), n, d, dtype)
-    return jnp.linalg.qr(padded.T)[0].T, values
+    return factor.orthonormalise(padded)[0], values
 
 
 def _require(departure: Array, message: str) -> None:

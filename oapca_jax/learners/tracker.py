@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from oapca_jax import _checks
 from oapca_jax.errors import InputError
+from oapca_jax.geometry import factor
 from oapca_jax.learners import scale
 from oapca_jax.learners.base import Info, Learner, first_count
 from oapca_jax.learners.subspace import SubspaceLearner
@@ -84,7 +85,7 @@ class Tracker(Learner[TrackerState]):
         noise = jnp.maximum(total - jnp.trace(signal), 0) / max(len(x) - len(axes), 1)
         noise += jnp.finfo(x.dtype).eps ** 0.5 * total + jnp.finfo(x.dtype).tiny ** 0.5
         system = signal @ (jnp.where(is_known[None, :], axes, 0) @ axes.T)
-        gain = jnp.linalg.solve(system + noise * jnp.eye(len(axes), dtype=x.dtype), signal)
+        gain = factor.solve(system + noise * jnp.eye(len(axes), dtype=x.dtype), signal)
         return jnp.where(is_known, known, (gain @ (axes @ known)) @ axes)
 
     def _is_valid(self, x: Array) -> Array:
@@ -100,8 +101,8 @@ class Tracker(Learner[TrackerState]):
         else:
             inner, _ = self.learner._round(state.inner, row)
             spanning = self.learner.components(inner)
-        left, cosines, right = jnp.linalg.svd(state.axes @ spanning.T)
-        axes = left @ right @ spanning
+        alignment, cosines = factor.nearest_rotation(state.axes @ spanning.T)
+        axes = alignment @ spanning
         turn = jnp.arccos(jnp.minimum(cosines[-1], 1))
 
         size = scale.size_of(row)
@@ -166,4 +167,4 @@ def _sorting_step(covariance: Float[Array, "k k"], gain: Array) -> Float[Array, 
     level = variances[:, None] + variances[None, :] + info.eps**0.5 * variances.sum() + info.tiny
     angles = jnp.triu(gain * covariance / level, 1)
     half, identity = (angles - angles.T) / 2, jnp.eye(len(covariance), dtype=covariance.dtype)
-    return jnp.linalg.solve(identity - half, identity + half)
+    return factor.solve(identity - half, identity + half)

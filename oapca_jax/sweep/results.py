@@ -105,8 +105,9 @@ class SweepResult:
     @classmethod
     def load(cls, path: PathLike) -> "SweepResult":
         meta, arrays = read_archive(path, "sweep result")
+        meta.update(arrays)
         try:
-            return cls(**(meta | arrays))
+            return cls(**meta)
         except TypeError as error:
             raise InputError(f"{path} is damaged: {error}") from error
 
