@@ -1,11 +1,13 @@
 """The paper's comparison: Algorithm 4 beside its three baselines."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from oapca_jax import _checks
 from oapca_jax.learners.adaptive_pca import AdaptivePCA
 from oapca_jax.learners.follow_the_leader import FollowTheLeader
 from oapca_jax.regret.problems import best_fixed
@@ -44,12 +46,19 @@ def compare(learner: AdaptivePCA, xs: np.ndarray, rank_limit: int = RANK_LIMIT) 
 
 def exactly(learner: AdaptivePCA, xs: np.ndarray, rank_limit: int = RANK_LIMIT) -> Entry:
     """Double the working rank until nothing is discarded, or it reaches the limit."""
-    n = xs.shape[1]
-    learner._check_dimension(n)
-    rank, limit = learner.working_rank(n), min(n, rank_limit)
-    while (entry := _entry(dataclasses.replace(learner, rank=rank), xs)).discarded and rank < limit:
-        rank = min(2 * rank, limit)
+    for wider in doubling_ranks(learner, xs.shape[1], rank_limit):
+        if not (entry := _entry(wider, xs)).discarded:
+            break
     return entry
+
+
+def doubling_ranks(learner: AdaptivePCA, n: int, limit: int) -> Iterator[AdaptivePCA]:
+    learner._check_dimension(n)
+    rank, limit = learner.working_rank(n), min(n, _checks.whole_number("the rank limit", limit))
+    while rank < limit:
+        yield dataclasses.replace(learner, rank=rank)
+        rank *= 2
+    yield dataclasses.replace(learner, rank=max(limit, learner.k + 1))
 
 
 def _entry(learner: Any, xs: np.ndarray) -> Entry:

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from oapca_jax.regret.search import AdaptiveRegret
 from oapca_jax.sweep.results import SweepResult
 
 # Okabe and Ito's colours, with dashes as a second cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (1, 3)))
+_MARKER = {"color": "white", "markeredgecolor": "black", "markersize": 12}
 
 
 def figure(
@@ -76,7 +78,7 @@ def heat_map(result: SweepResult, title: str, marks: Mapping[str, tuple[float, f
         label = f"{name}: η = {eta:.3g}, α = {alpha:.2g}" + " (off the grid)" * bool(
             np.isnan(at).any()
         )
-        axes.plot(*at, marker, color="white", markeredgecolor="black", markersize=11, label=label)
+        axes.plot(*at, marker, label=label, **_MARKER)
     for axis, values in ((axes.xaxis, etas), (axes.yaxis, alphas)):
         shown = np.arange(0, len(values), 1 + len(values) // 10)
         axis.set_ticks(shown + 0.5, [f"{value:.2g}" for value in values[shown]])
@@ -85,21 +87,17 @@ def heat_map(result: SweepResult, title: str, marks: Mapping[str, tuple[float, f
     return made
 
 
-def regret_map(cuts: np.ndarray, regrets: np.ndarray, worst: tuple[int, int], title: str) -> Figure:
+def regret_map(cuts: np.ndarray, regrets: np.ndarray, worst: AdaptiveRegret, title: str) -> Figure:
     """Plot `regrets[i, j]`, the regret from round `cuts[i]` to round `cuts[j]`."""
     made, axes = figure(size=(6.2, 5))
-    reach = max(float(np.nanmax(regrets)), 1e-12)
-    cells = axes.pcolormesh(cuts, cuts, regrets.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
-    made.colorbar(cells, label="regret on the interval", extend="min")
-    axes.plot(
-        *worst,
-        "*",
-        color="white",
-        markeredgecolor="black",
-        markersize=14,
-        clip_on=False,
-        label=f"worst: rounds {worst[0]} to {worst[1]}",
-    )
+    # Regret can fall far below zero, so each sign gets its own scale.
+    high = max(worst.value, 1e-9)
+    low = min(float(np.nanmin(regrets)), -high)
+    cells = axes.pcolormesh(cuts, cuts, regrets.T, cmap="RdBu_r", norm=TwoSlopeNorm(0, low, high))
+    ticks = np.linspace([low, 0], [0, high], 3).ravel()
+    made.colorbar(cells, label="regret on the interval", ticks=np.unique(ticks), format="{x:.4g}")
+    label = f"worst: {worst.value:.4g}, from round {worst.start} to {worst.stop}"
+    axes.plot(worst.start, worst.stop, "*", label=label, clip_on=False, **_MARKER)
     axes.set(xlabel="start r", ylabel="stop s", title=plain(title))
     axes.legend(loc="lower right")
     return made
@@ -111,7 +109,7 @@ def tracking(rows: np.ndarray, residuals: np.ndarray, turns: np.ndarray, title: 
     top.plot(rows, residuals, color=COLOURS[0], linewidth=1)
     top.set(ylabel="squared residual", title=plain(title))
     bottom.plot(rows, turns, color=COLOURS[1], linewidth=1)
-    bottom.set(xlabel="row", ylabel="turn of the subspace (degrees a row)")
+    bottom.set(xlabel="row", ylabel="subspace turn (°/row)")
     return made
 
 

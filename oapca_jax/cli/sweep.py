@@ -38,7 +38,7 @@ def sweep(
     k: int = 2,
     eta: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     alpha: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
-    rank: int | None = None,
+    max_rank: int = 48,
     seeds: int | None = None,
     checkpoint: Path | None = None,
     memory_mb: int = 512,
@@ -53,7 +53,7 @@ def sweep(
         k: The number of components.
         eta: Values such as 0.5,1,2, or a geometric range FIRST:LAST:COUNT. Default 0.1:100:10.
         alpha: Likewise. Default 1e-7:0.1:7.
-        rank: The working rank.
+        max_rank: The working rank doubles until no run discards anything, up to this limit.
         seeds: The number of toy streams (default 8), or of draws on any other source.
         checkpoint: A folder for finished batches. The same command then resumes.
         memory_mb: The working memory of each host.
@@ -61,7 +61,7 @@ def sweep(
     import jax
 
     import oapca_jax as oa
-    from oapca_jax import plots
+    from oapca_jax import comparison, plots
     from oapca_jax.cli import sources
     from oapca_jax.cli.report import Report, aligned
 
@@ -69,14 +69,18 @@ def sweep(
         "eta": _axis("eta", eta or ["0.1:100:10"]),
         "alpha": _axis("alpha", alpha or ["1e-7:0.1:7"]),
     }
-    learner = oa.AdaptivePCA(k, 1.0, 0.0, rank)
+    learner = oa.AdaptivePCA(k, 1.0, 0.0)
     report = Report(output, source, "sweep.csv", "sweep.npz", "sweep.png")
     _use_all_cores(hosts)
     rows, read = sources.whole_stream(sources.open_source(source, reading), scale)
     is_toy = source == "toy" and reading.columns is None and scale != "unit"
     seeds = 8 if is_toy and seeds is None else seeds
     stream = oa.data.toy if is_toy else rows
-    result = oa.sweep(learner, stream, grid, seeds, checkpoint=checkpoint, memory=memory_mb * 2**20)
+    for wider in comparison.doubling_ranks(learner, rows.shape[1], max_rank):
+        folder = checkpoint and checkpoint / f"rank-{wider.rank}"
+        result = oa.sweep(wider, stream, grid, seeds, checkpoint=folder, memory=memory_mb * 2**20)
+        if not (inexact := int((result.discarded > 0).sum())):
+            break
     if jax.process_index():
         return
 
@@ -93,8 +97,7 @@ def sweep(
     title = f"{source}: k = {k}" + f", mean of {seeds} streams" * is_toy
     report.figure("sweep.png", plots.heat_map(result, title, marks))
 
-    failed, inexact = int(result.failed.sum()), int((result.discarded > 0).sum())
-    rank = learner.working_rank(rows.shape[1])
+    failed, rank = int(result.failed.sum()), wider.rank
     report.finish(
         {"read": read, "best": best, "runs": result.total_loss.size, "failed": failed}
         | {"rank": rank, "inexact": inexact, "devices": jax.device_count()},
@@ -105,7 +108,7 @@ def sweep(
         f"\nBest: eta = {best['eta']:.4g}, alpha = {best['alpha']:.4g}, loss {best['loss']:.6g}.",
         f"{result.total_loss.size} runs on {jax.device_count()} devices at working rank {rank}: "
         f"{failed} failed, and {inexact} discarded some weight"
-        + " (raise --rank)" * bool(inexact)
+        + " (raise --max-rank)" * bool(inexact)
         + ".",
     )
 

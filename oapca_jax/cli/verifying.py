@@ -173,11 +173,8 @@ def regret_map(check: Check, xs: np.ndarray, losses: np.ndarray | None) -> "Figu
     cuts = np.unique(np.linspace(0, len(xs), count + 1).astype(int))
     regrets, (r, s) = np.full((len(cuts), len(cuts)), np.nan), np.triu_indices(len(cuts), 1)
     regrets[r, s] = oa.interval_regret(check.learner, xs, losses, cuts[r], cuts[s])
-    worst, title = (
-        check.outcome.worst,
-        f"{check.stream}: adaptive regret {check.outcome.regret:.4g}",
-    )
-    return plots.regret_map(cuts, regrets, (worst.start, worst.stop), title)
+    title = f"{check.stream}: η = {check.learner.eta:.3g}, α = {check.learner.alpha:.2g}"
+    return plots.regret_map(cuts, regrets, check.outcome.worst, title)
 
 
 def _without_share(learner: Any, xs: np.ndarray) -> np.ndarray:

@@ -7,43 +7,57 @@ then run in m + b coordinates, and only two matrix products touch the n long one
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float
+from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from oapca_jax._tracing import rarely
 from oapca_jax.geometry import factor
 
+# A Gram matrix is summed over panels of this many columns, which stay in the cache.
+PANEL = 512
+
 
 class Frame(NamedTuple):
-    """The orthonormal axes `mixing @ vectors`, of which the first m are the basis.
+    """The orthonormal axes that Gram–Schmidt makes of `vectors`: a basis, then some rows.
 
-    `rows` holds the rows in these axes. No row has a part along an axis that a later row brought.
+    The axes are `mixing @ vectors` if that `is_accurate`. `rows` holds the rows in these axes, so
+    none has a part along an axis that a later row brought.
     """
 
-    mixing: Float[Array, "p p"]
     vectors: Float[Array, "p n"]
+    mixing: Float[Array, "p p"]
+    is_accurate: Bool[Array, ""]
     rows: Float[Array, "b p"]
 
     def expand(self, short: Float[Array, "m p"]) -> Float[Array, "m n"]:
-        return (short @ self.mixing) @ self.vectors
+        quick = (short @ self.mixing) @ self.vectors
+        return rarely(~self.is_accurate, lambda _: short @ _householder(self.vectors)[0], quick)
 
 
 def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
-    """Orthonormalise the basis and then the rows. A row that is not finite stays so."""
-    m, vectors = len(basis), jnp.concatenate([basis, rows])
-    identity = jnp.eye(len(vectors), dtype=vectors.dtype)
-    info = jnp.finfo(vectors.dtype)
-
-    gram = vectors @ vectors.T
+    vectors = jnp.concatenate([basis, rows])
+    gram, info = _gram(vectors), jnp.finfo(vectors.dtype)
     coordinates, mixing = factor.cholesky(gram)
     # Going through the Gram matrix multiplies rounding errors by this much. NaN fails the test too.
     squares = jnp.diagonal(gram)
     amplification = jnp.max(mixing**2 * squares[None, :])
     is_accurate = (amplification < info.eps ** (-1 / 3)) & (squares.min() > info.tiny**0.5)
+    coordinates = rarely(~is_accurate, lambda _: _householder(vectors)[1], coordinates)
+    return Frame(vectors, mixing, is_accurate, coordinates[len(basis) :])
 
-    def by_householder(frame: Frame) -> Frame:
-        is_finite = jnp.isfinite(frame.vectors).all(axis=1, keepdims=True)
-        axes, coordinates = factor.orthonormalise(jnp.where(is_finite, frame.vectors, 0))
-        return Frame(identity, axes, jnp.where(is_finite, coordinates, jnp.nan)[m:])
 
-    return rarely(~is_accurate, by_householder, Frame(mixing, vectors, coordinates[m:]))
+def _gram(vectors: Float[Array, "p n"]) -> Float[Array, "p p"]:
+    def add_panel(i: Array, gram: Array) -> Array:
+        panel = lax.dynamic_slice_in_dim(vectors, i * PANEL, PANEL, axis=1)
+        return gram + panel @ panel.T
+
+    panels = (vectors.shape[1] - 1) // PANEL
+    rest = vectors[:, panels * PANEL :]
+    return lax.fori_loop(0, panels, add_panel, rest @ rest.T) if panels else rest @ rest.T
+
+
+def _householder(vectors: Float[Array, "p n"]) -> tuple[Array, Array]:
+    """The slower way, for rows that are nearly dependent. One that is not finite stays so."""
+    is_finite = jnp.isfinite(vectors).all(axis=1, keepdims=True)
+    axes, coordinates = factor.orthonormalise(jnp.where(is_finite, vectors, 0))
+    return axes, jnp.where(is_finite, coordinates, jnp.nan)

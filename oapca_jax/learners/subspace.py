@@ -16,7 +16,8 @@ from oapca_jax.geometry.spectrum import polish
 from oapca_jax.learners.base import Info, Learner, State
 
 FULL_RANK_UP_TO = 32
-BLOCK_ROWS = 16
+# Longer blocks make fewer passes over the basis, which matters once it has left the cache.
+BLOCK_ROWS, WIDE_BLOCK_ROWS, WIDE = 16, 32, 8192
 # Blocks pay once a row is this many times longer than its short coordinates.
 BLOCK_GAIN = 6
 
@@ -51,27 +52,28 @@ class SpectralLearner(SubspaceLearner[State]):
 
     def _scan(self, state: State, xs: Array) -> tuple[State, Info]:
         (rounds, n), m = xs.shape, state.spectrum.rank
-        if rounds < BLOCK_ROWS or n < BLOCK_GAIN * (m + BLOCK_ROWS):
+        length = min(rounds, WIDE_BLOCK_ROWS if n > WIDE else BLOCK_ROWS)
+        if rounds < BLOCK_ROWS or n < BLOCK_GAIN * (m + length):
             return super()._scan(state, xs)
 
         def block(state: State, first: Array) -> tuple[State, Info]:
             # The last block reaches back to be whole, and skips the rows already played.
-            start = jnp.minimum(first, rounds - BLOCK_ROWS)
-            rows = lax.dynamic_slice_in_dim(xs, start, BLOCK_ROWS).astype(self._layout(state)[1])
+            start = jnp.minimum(first, rounds - length)
+            rows = lax.dynamic_slice_in_dim(xs, start, length).astype(self._layout(state)[1])
             frame = frame_of(state.spectrum.basis, rows)
-            is_new = start + jnp.arange(BLOCK_ROWS, dtype=first.dtype) >= first
-            short = _with_basis(state, jnp.eye(m, m + BLOCK_ROWS, dtype=rows.dtype))
+            is_new = start + jnp.arange(length, dtype=first.dtype) >= first
+            short = _with_basis(state, jnp.eye(m, m + length, dtype=rows.dtype))
             short, trace = lax.scan(
                 self._round, short, jnp.where(is_new[:, None], frame.rows, jnp.nan)
             )
             return _with_basis(short, frame.expand(short.spectrum.basis)), trace
 
-        last, trace = lax.scan(block, state, jnp.arange(0, rounds, BLOCK_ROWS, dtype=np.int32))
+        last, trace = lax.scan(block, state, jnp.arange(0, rounds, length, dtype=np.int32))
         last = last._replace(spectrum=polish(last.spectrum))
-        whole, left = divmod(rounds, BLOCK_ROWS)
+        whole, left = divmod(rounds, length)
 
         def join(blocks: Array) -> Array:
-            return jnp.concatenate([blocks[:whole].ravel(), blocks[-1, BLOCK_ROWS - left :]])
+            return jnp.concatenate([blocks[:whole].ravel(), blocks[-1, length - left :]])
 
         return select(trace.valid.any(), last, state), jax.tree.map(join, trace)
 
