@@ -40,7 +40,7 @@ REMOTES = {
     "escalator": Remote(
         "stephenbeckr/fastRPCA/44dfee56f142ebffe5a7003578868e84bd4330b7/"
         "utilities/referenceSolutions/escalator_data.mat",
-        "4e268f3f35ee133680805f972477ac6021f54c58d372eec78b03ffc8dcde718c",
+        "6aa464f195a4fee595b590fda00f32532ac43b3c361559d26b9a29c953811fcd",
     ),
     "motes-light": Remote(
         "andylamp/federated_pca/e25c56493b8fd44151f584549c6b47d128956f2f/datasets/q8calibLight.dat",

@@ -16,7 +16,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from oapca_jax._tracing import not_differentiable
+from oapca_jax._tracing import full_precision, not_differentiable
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -57,6 +57,7 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
 
 
 @_unbatched
+@full_precision
 def nearest_rotation(matrix: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Float[Array, " k"]]:
     """The orthogonal factor of the polar decomposition, and the descending singular values."""
     left, values, right = jnp.linalg.svd(matrix)

@@ -25,9 +25,10 @@ class OjaState(NamedTuple):
 
 
 class Oja(SubspaceLearner[OjaState]):
-    """Climb the captured variance ‖W·x‖²/2, then orthonormalise the rows of W in order.
+    """Oja's rule, in Sanger's form for several components, under any optimiser.
 
-    With `optax.sgd(γ)` this is Oja's rule, W ← orth(W + γ·W·x·xᵀ). It has no regret bound here.
+    With y = W·x and `optax.sgd(γ)`, a round sets W ← orth(W + γ·(y·xᵀ − tril(y·yᵀ)·W)). It has no
+    regret bound here.
 
     Args:
         k: The number of components.
@@ -52,9 +53,12 @@ class Oja(SubspaceLearner[OjaState]):
         seen = within_range(x)
 
         def missed(basis: Array) -> Array:
-            return (seen @ seen - jnp.sum((basis @ seen) ** 2)) / 2
+            return jnp.sum((seen - (basis @ seen) @ basis) ** 2) / 2
 
-        value, gradient = jax.value_and_grad(missed)(state.basis)
+        # Without the second term the gradient would not vanish at the optimum, and an optimiser
+        # that rescales coordinates, as Adam does, would settle elsewhere.
+        y, value = state.basis @ seen, missed(state.basis)
+        gradient = jnp.tril(jnp.outer(y, y)) @ state.basis - jnp.outer(y, seen)
         step, optimizer = optax.with_extra_args_support(self.optimizer).update(
             gradient, state.optimizer, state.basis, value=value, grad=gradient, value_fn=missed
         )

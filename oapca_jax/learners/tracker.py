@@ -92,6 +92,7 @@ class Tracker(Learner[TrackerState]):
         return ~jnp.isinf(x).any() & ~jnp.isnan(x).all()
 
     def _update(self, state: TrackerState, x: Array) -> tuple[TrackerState, Info]:
+        state = self._without_false_start(state, x)
         row = self.deviation(state, x)
         scores = state.axes @ row
         loss = jnp.sum((row - scores @ state.axes) ** 2)
@@ -123,6 +124,14 @@ class Tracker(Learner[TrackerState]):
 
         updated = TrackerState(inner, rotation @ axes, mean, seen, moments, sizes, state.count)
         return updated, Info(loss, record=Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn))
+
+    def _without_false_start(self, state: TrackerState, x: Array) -> TrackerState:
+        """Forget a mean that began on an outlier, when there was no unit yet to clip it by."""
+        size = scale.size_of(jnp.where(jnp.isnan(x), 0, x))
+        is_far = (size > 0) & (scale.size_of(state.mean) / OUTLIER_UNITS > size)
+        keep = ~(is_far & (state.seen.max() <= 2))
+        mean, seen, sizes = (jnp.where(keep, v, 0) for v in (state.mean, state.seen, state.sizes))
+        return state._replace(mean=mean, seen=seen, sizes=sizes)
 
     def _check_dimension(self, n: int) -> None:
         if self.learner.k > n:

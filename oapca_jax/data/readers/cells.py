@@ -11,7 +11,7 @@ from oapca_jax.data.readers import numerals
 from oapca_jax.data.readers.columns import choose_columns
 from oapca_jax.data.readers.layout import Row, find_layout, is_comment
 from oapca_jax.data.readers.options import ReadOptions
-from oapca_jax.data.readers.table import Chunk, Table, chunk_rows, require_width
+from oapca_jax.data.readers.table import Chunk, Table, chunk_rows, counted, require_width
 from oapca_jax.errors import InputError
 
 SAMPLE_ROWS, LEAST_SAMPLE_ROWS, SAMPLE_CELLS = 200, 8, 50_000
@@ -93,7 +93,8 @@ class _CellReader:
             or len(cells) <= max(self.data + self.labels)
         ):
             raise InputError(
-                f"{self.source}, row {row.place}: found {len(cells)} cells where the table has "
+                f"{self.source}, row {row.place}: found {counted(len(cells), 'cell')} where the "
+                "table has "
                 f"{width}: complete or remove that row, or check --delimiter"
             )
         else:

@@ -9,7 +9,7 @@ from oapca_jax.data.readers.table import listed, require_width
 from oapca_jax.errors import InputError
 
 _INDEX_NAME = re.compile(
-    r"(unnamed: 0|__index_level_\d+__|#|no\.?|index|idx|id|row|frame|epoch|year|day|"
+    r"(unnamed: 0|__index_level_\d+__|#|no\.|index|idx|id|row|frame|epoch|year|day|"
     r"date|time|date.?time|time.?stamp)?([ _]?\(.*\)|_m?s)?",
     re.IGNORECASE,
 )

@@ -1,8 +1,9 @@
 """Where the table is, among the first rows of a text file or a sheet."""
 
 import collections
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from oapca_jax.data.readers import numerals
@@ -10,8 +11,9 @@ from oapca_jax.data.readers.columns import is_index_name
 from oapca_jax.data.readers.table import numbered
 from oapca_jax.errors import InputError
 
-# A first column must count up by one for this many rows to be taken for an index.
+# A first column must rise for this many rows to be taken for an index.
 LEAST_INDEX_ROWS = 5
+DATE_DIGITS = 8
 
 
 class Row(NamedTuple):
@@ -44,7 +46,7 @@ def find_layout(source: str, sample: Sequence[Row], has_header: bool | None) -> 
     first, header = _find_start(rows, numeric)
     if has_header is False:
         first, header = first if header is None else header, None
-    elif header is None and (has_header or _is_numeric_header(rows[first:], numeric)):
+    elif header is None and (has_header or _is_numeric_header(source, sample[first:], numeric)):
         first, header = first + 1, first
     names = [] if header is None else _names(source, sample[header], width)
 
@@ -57,18 +59,19 @@ def find_layout(source: str, sample: Sequence[Row], has_header: bool | None) -> 
         i for i in range(width) if is_blank[i] and (names or all(is_blank[i:]) or all(is_blank[:i]))
     ]
     lead = is_blank.index(False)
-    is_index = _counts_up(columns[lead]) or (names and is_index_name(names[lead]))
+    indexes = [i for i, name in enumerate(names) if (name or i == lead) and is_index_name(name)]
+    indexes += [lead] * _is_index(columns[lead])
     names = [
         name or number for name, number in zip(names or [""] * width, numbered(width), strict=True)
     ]
-    return Layout(names, header, first, text, [lead] if is_index else [], empty)
+    return Layout(names, header, first, text, indexes, empty)
 
 
 def _find_start(rows: Sequence[list[str]], numeric: Sequence[int]) -> tuple[int, int | None]:
     """The first row of data, and the header above it if there is one."""
 
-    def count(cells: list[str], test: object) -> int:
-        return sum(test(cells[i]) for i in numeric if i < len(cells))  # type: ignore[operator]
+    def count(cells: list[str], test: Callable[[str], bool]) -> int:
+        return sum(test(cells[i]) for i in numeric if i < len(cells))
 
     def is_data(cells: list[str], least: float) -> bool:
         numbers = count(cells, numerals.is_number)
@@ -84,29 +87,39 @@ def _find_start(rows: Sequence[list[str]], numeric: Sequence[int]) -> tuple[int,
         )
         return next(gappy, full % len(rows)), None
     last = headers[-1]
-    below = [cell for cell in rows[last] if cell]
-    is_units = len(set(below)) < len(below) or all(cell[0] in "([" for cell in below)
-    return last + 1, last - 1 if is_units and last - 1 in headers else last
+    if last - 1 in headers and _names_the_units(rows[last - 1], rows[last]):
+        return last + 1, last - 1
+    has_no_units = last + 1 < full and {*rows[last + 1]} <= {"", "-"}
+    return last + 1 + has_no_units, last
+
+
+def _names_the_units(upper: list[str], lower: list[str]) -> bool:
+    """Whether, of two rows of words, the upper one is the header and not a title or a grouping."""
+    is_whole = len(upper) == len(lower) and all(upper[1:]) and len({*upper}) == len(upper)
+    return is_whole and not is_comment(upper)
 
 
 def is_comment(cells: list[str]) -> bool:
-    return (
-        cells[0].startswith("#")
-        and not numerals.is_missing(cells[0])
-        and not cells[0][1:].isdigit()
-    )
+    is_value = numerals.is_missing(cells[0]) or cells[0][1:].isdigit()
+    return cells[0].startswith(("#", "```")) and not is_value
 
 
-def _is_numeric_header(rows: Sequence[list[str]], numeric: Sequence[int]) -> bool:
+def _is_numeric_header(source: str, rows: Sequence[Row], numeric: Sequence[int]) -> bool:
     """Whether a first row of numbers names the columns: pandas' 0, 1, 2 or a row of wavelengths."""
     if len(rows) < 2:
         return False
-    corner, below = rows[0][0], [cells[0] for cells in rows[1:]]
-    if is_index_name(corner) and (0 not in numeric or _counts_up(below)):
-        return all(re.search(r"\d", cell) for cell in below) or not corner
-    return rows[0] == [str(i) for i in range(len(rows[0]))] and not all(
-        cell.lstrip("-").isdigit() for cells in rows[1:] for cell in cells
-    )
+    top, below = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    positions = [str(i) for i in range(len(top))]
+    if top == positions:
+        if all(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row.cells):
+            raise InputError(
+                f"{source}, row {rows[0].place}: 0, 1, ... may be names or values: "
+                "pass --header or --no-header"
+            )
+        return True
+    if is_index_name(top[0]) and (0 not in numeric or _is_index(below)):
+        return all(re.search(r"\d", cell) for cell in below) or not top[0]
+    return top == ["", *positions[:-1]]
 
 
 def _names(source: str, header: Row, width: int) -> list[str]:
@@ -132,7 +145,9 @@ def _is_text_column(cells: Sequence[str], *, is_first: bool) -> bool:
     return len(words) > numbers if is_first else not numbers
 
 
-def _counts_up(cells: Sequence[str]) -> bool:
-    if len(cells) < LEAST_INDEX_ROWS or not cells[0].isdecimal():
+def _is_index(cells: Sequence[str]) -> bool:
+    """Whether the cells count up by one, or are rising dates or times written as a number."""
+    if len(cells) < LEAST_INDEX_ROWS or not all(cell.isdecimal() for cell in cells):
         return False
-    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
+    steps = {int(later) - int(earlier) for earlier, later in itertools.pairwise(cells)}
+    return steps == {1} or (min(steps) > 0 and len(cells[0]) >= DATE_DIGITS)

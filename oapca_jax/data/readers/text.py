@@ -57,9 +57,13 @@ def _lines(source: str, file: Any, encoding: str | None, notes: list[str]) -> It
             raise InputError(f'--encoding "{encoding}" is not a known encoding') from error
         with text:
             try:
-                for line in text:
+                for place, line in enumerate(text, 1):
                     if "\0" in line:
-                        raise InputError(f"{source} is not text, nor any format that can be read")
+                        raise InputError(
+                            f"{source}, row {place}: found a NUL character, so this is "
+                            "not text, "
+                            "or not in the --encoding assumed"
+                        )
                     yield (line if chosen or line.isascii() else _decode(line, notes)).lstrip(
                         "\ufeff"
                     )

@@ -1,0 +1,139 @@
+import random
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import oapca_jax as oa
+from oapca_jax import streaming
+from oapca_jax.sklearn import OnlinePCA
+from tests.support import PROCESS_TIMEOUT, assert_close, rows
+
+FRAME = pd.DataFrame(rows(0, 3000, 6), [f"t{i}" for i in range(3000)], list("abcdef"))
+FRAME.iloc[5, 2] = FRAME.iloc[9] = np.nan
+FRAME = FRAME.rename(index={"t3": "=1+1"}, columns={"f": "@f"})
+SAVED = ("--checkpoint", "c.npz")
+# Small chunks, each of them saved, give a kill many moments to choose from.
+EAGER = """
+import sys
+from oapca_jax.cli import app, tracking
+from oapca_jax.data.readers import table
+tracking.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 10
+"""
+MAIN = "sys.exit(app.main(['track', 'in.csv', '--checkpoint', 'c.npz']))"
+
+
+def outputs(folder="oapca-out"):
+    return [Path(folder, name).read_bytes() for name in ("scores.csv", "components.csv")]
+
+
+@pytest.fixture
+def whole(oapca):
+    FRAME.to_csv("in.csv")
+    return oapca.json("track", "in.csv", "--out", "whole")
+
+
+def test_the_output_is_that_of_the_estimator_with_labels_kept_inert(whole):
+    scores, axes = (
+        pd.read_csv(f"whole/{name}.csv", index_col=0) for name in ("scores", "components")
+    )
+    assert [whole[name] for name in ("rows", "features", "filled", "skipped")] == [3000, 6, 1, 1]
+    assert list(scores.index[2:5]) == ["t2", "'=1+1", "t4"]
+    assert list(axes.columns) == [*"abcde", "'@f"]
+    assert scores.loc["t9"].isna().all()
+    assert whole["loss"] == pytest.approx(scores.residual.sum())
+    assert 1500 <= 100 + np.argmax(scores.turn[100:].rolling(20).mean()) <= 1600
+
+    model = OnlinePCA(2).fit(FRAME[:-1])
+    assert_close(scores.iloc[-1, :2].to_numpy(float), model.transform(FRAME[-1:])[0])
+    model.partial_fit(FRAME[-1:])
+    assert_close(axes.to_numpy(), np.vstack([model.components_, model.mean_]))
+
+
+def test_a_shorter_chunk_does_not_recompile(oapca, whole):
+    compiled = streaming._feed._cache_size()
+    FRAME[:1031].to_csv("short.csv")
+    oapca("track", "short.csv")
+    assert streaming._feed._cache_size() == compiled
+
+
+def test_killed_at_random_moments_it_resumes_to_the_same_output(oapca, whole):
+    rng, scores, stops = random.Random(0), Path("oapca-out/scores.csv"), []
+    for size in (30_000, 90_000, 150_000):
+        with subprocess.Popen([sys.executable, "-c", EAGER + MAIN]) as process:
+            while process.poll() is None and not (scores.exists() and scores.stat().st_size > size):
+                time.sleep(0.005)
+            time.sleep(rng.uniform(0, 0.03))
+            process.kill()
+        stops.append(int(oa.load("c.npz")[1].count))
+    assert 0 < stops[0] < stops[1] < stops[2] < 2999
+    assert oapca.json("track", "in.csv", *SAVED)["loss"] == whole["loss"]
+    assert outputs() == outputs("whole")
+
+
+def test_a_full_disk_leaves_a_checkpoint_to_resume_from(oapca, whole):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))\n"
+    command = [sys.executable, "-W", "ignore", "-c", EAGER + limit + MAIN]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PROCESS_TIMEOUT)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert oa.load("c.npz")[1].count > 500
+    oapca("track", "in.csv", *SAVED)
+    assert outputs() == outputs("whole")
+
+
+def test_a_grown_file_or_an_appended_one_continues(oapca, whole):
+    for part, options in [
+        (FRAME[:700], ()),
+        (FRAME[:2000], ()),
+        *[(FRAME[2000:], ("--append",))] * 2,
+    ]:
+        part.to_csv("part.csv")
+        oapca("track", "part.csv", *SAVED, *options)
+    assert outputs() == outputs("whole")
+
+
+def test_a_checkpoint_of_version_1_resumes(oapca, whole):
+    """It was saved after the first 20 rows of the fixture's in.csv."""
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v1/track", ".", dirs_exist_ok=True)
+    resumed, afresh = (
+        oapca.json("track", "in.csv", *SAVED, "--out", "."),
+        oapca.json("track", "in.csv"),
+    )
+    assert resumed["loss"] == pytest.approx(afresh["loss"])
+
+
+def test_a_checkpoint_that_does_not_match_is_refused_and_nothing_changes(oapca):
+    FRAME[:50].to_csv("in.csv")
+    oapca("track", "in.csv", *SAVED)
+    FRAME[1:60].to_csv("other.csv")
+    FRAME[:40].to_csv("shorter.csv")
+    FRAME[:50].replace(FRAME.iloc[30, 0], 9).to_csv("edited.csv")
+    FRAME[:50].iloc[:, ::-1].to_csv("reordered.csv")
+    before = Path("c.npz").read_bytes(), outputs()
+    for words, message in {
+        "in.csv --k 3": "was made with --k 2",
+        "in.csv --no-center": "--center",
+        "in.csv --out elsewhere": "does not hold the scores",
+        "other.csv": "pass --append",
+        "shorter.csv": "first 50 rows",
+        "edited.csv": "first 50 rows",
+        "reordered.csv": "other columns",
+    }.items():
+        assert message in oapca.error("track", *words.split(), *SAVED)
+        assert (Path("c.npz").read_bytes(), outputs()) == before
+    Path("c.npz").write_bytes(before[0][:-40])
+    assert "damaged" in oapca.error("track", "in.csv", *SAVED)
+    assert (Path("c.npz").read_bytes(), outputs()) == (before[0][:-40], before[1])
+
+
+def test_a_bad_row_late_in_a_file_keeps_the_earlier_results(oapca, whole):
+    before = outputs("whole")
+    with open("in.csv", "a") as file:
+        file.write("t,1,2,x,4,5,6\n")
+    assert 'row 3002, column "c"' in oapca.error("track", "in.csv", "--out", "whole")
+    assert outputs("whole") == before

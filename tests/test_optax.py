@@ -1,0 +1,34 @@
+import jax
+import numpy as np
+import optax
+import pytest
+
+import oapca_jax as oa
+from oapca_jax.optax import exponentiated_gradient
+from tests.reference import paper
+from tests.support import assert_close, rows
+
+
+def test_it_is_algorithm_1_on_linear_losses():
+    xs, params = abs(rows(0, 30, 5)), {"w": np.full(5, 0.2)}
+    optimizer = optax.chain(optax.scale(2.0), exponentiated_gradient(lambda _: 1.5, 0.01, d=3))
+    state, update, paid = optimizer.init(params), jax.jit(optimizer.update), []
+    for x in xs:
+        paid.append(3 * params["w"] @ x)
+        updates, state = update({"w": x}, state, params)
+        params = optax.apply_updates(params, updates)
+    assert_close(np.array(paid), paper.experts(xs, 2, 3.0, 0.01))
+
+
+def test_a_weight_that_rounds_to_zero_can_return():
+    optimizer, w = exponentiated_gradient(1000.0), np.full(2, 0.5)
+    state = optimizer.init(w)
+    for gradient in np.eye(2):
+        updates, state = optimizer.update(gradient, state, w)
+        w = optax.apply_updates(w, updates)
+    assert_close(w, [0.5, 0.5])
+
+
+def test_parameters_off_the_simplex_are_refused():
+    with pytest.raises(oa.InputError, match="sum to 1"):
+        exponentiated_gradient(1.0).init(np.ones(3))
