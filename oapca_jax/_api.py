@@ -1,5 +1,6 @@
 """The public names of `oapca_jax`."""
 
+from oapca_jax import data
 from oapca_jax.data.checkpoints import load, save
 from oapca_jax.errors import InputError
 from oapca_jax.geometry.corners import decompose
@@ -39,6 +40,7 @@ __all__ = [
     "adaptive_regret",
     "best_fixed",
     "cap",
+    "data",
     "decompose",
     "interval_regret",
     "load",

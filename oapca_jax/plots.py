@@ -9,12 +9,16 @@ from matplotlib.colors import LogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from oapca_jax.learners.base import Learner
+from oapca_jax.regret.measure import adaptive_regret, interval_regret
 from oapca_jax.regret.search import AdaptiveRegret
 from oapca_jax.sweep.results import SweepResult
 
 # Okabe and Ito's colours, with dashes as a second cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (1, 3)))
+# Each interval of a regret map costs an eigendecomposition, so wide streams get a coarser grid.
+MAP_CUTS, WIDE_MAP_CUTS, WIDE = 60, 16, 100
 _MARKER = {"color": "white", "markeredgecolor": "black", "markersize": 12}
 
 
@@ -46,9 +50,7 @@ def cumulative_losses(losses: Mapping[str, Any], title: str, changes: Sequence[i
     for index, (name, values) in enumerate(losses.items()):
         totals = np.cumsum(values, axis=-1)
         line(axes, index, np.arange(1, totals.shape[-1] + 1), totals, name)
-    for change in changes:
-        label = "the stream changes" if change == changes[0] else None
-        axes.axvline(change, color="0.85", linewidth=0.8, zorder=0, label=label)
+    _mark_changes(axes, changes)
     axes.set(xlabel="round", ylabel="cumulative loss", title=plain(title))
     axes.legend(loc="upper left")
     return made
@@ -81,14 +83,27 @@ def heat_map(result: SweepResult, title: str, marks: Mapping[str, tuple[float, f
         axes.plot(*at, marker, label=label, **_MARKER)
     for axis, values in ((axes.xaxis, etas), (axes.yaxis, alphas)):
         shown = np.arange(0, len(values), 1 + len(values) // 10)
-        axis.set_ticks(shown + 0.5, [f"{value:.2g}" for value in values[shown]])
+        axis.set_ticks(shown + 0.5, [f"{float(f'{value:.2g}'):g}" for value in values[shown]])
     axes.set(xlabel="step size η", ylabel="fixed share α", title=plain(title))
     made.legend(loc="outside lower center", frameon=False)
     return made
 
 
-def regret_map(cuts: np.ndarray, regrets: np.ndarray, worst: AdaptiveRegret, title: str) -> Figure:
-    """Plot `regrets[i, j]`, the regret from round `cuts[i]` to round `cuts[j]`."""
+def regret_map(
+    learner: Learner[Any],
+    xs: Any,
+    losses: Any,
+    title: str,
+    worst: AdaptiveRegret | None = None,
+    changes: Sequence[int] = (),
+) -> Figure:
+    """Plot the regret on a grid of intervals, and mark the `worst`, which is found if not given."""
+    worst = worst or adaptive_regret(learner, xs, losses)
+    count = MAP_CUTS if xs.shape[1] <= WIDE else WIDE_MAP_CUTS
+    cuts = np.unique(np.linspace(0, len(xs), count + 1).astype(int))
+    regrets, (r, s) = np.full((len(cuts), len(cuts)), np.nan), np.triu_indices(len(cuts), 1)
+    regrets[r, s] = interval_regret(learner, xs, losses, cuts[r], cuts[s])
+
     made, axes = figure(size=(6.2, 5))
     # Regret can fall far below zero, so each sign gets its own scale.
     high = max(worst.value, 1e-9)
@@ -98,6 +113,7 @@ def regret_map(cuts: np.ndarray, regrets: np.ndarray, worst: AdaptiveRegret, tit
     made.colorbar(cells, label="regret on the interval", ticks=np.unique(ticks), format="{x:.4g}")
     label = f"worst: {worst.value:.4g}, from round {worst.start} to {worst.stop}"
     axes.plot(worst.start, worst.stop, "*", label=label, clip_on=False, **_MARKER)
+    _mark_changes(axes, changes)
     axes.set(xlabel="start r", ylabel="stop s", title=plain(title))
     axes.legend(loc="lower right")
     return made
@@ -136,3 +152,9 @@ def portfolio(
     bottom.set(xlabel="row", ylabel=f"annual volatility over {window} rows (%)")
     bottom.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return made
+
+
+def _mark_changes(axes: Axes, changes: Sequence[int]) -> None:
+    for change in changes:
+        label = "the stream changes" if change == changes[0] else None
+        axes.axvline(change, color="0.7", linewidth=0.6, zorder=0, label=label)

@@ -39,7 +39,6 @@ CONTROL = "control: no share"
 MAX_VARIANCE_WIDTH = 512
 # Small dimensions keep the bounds far below the largest possible regret.
 VARIANCE_DIMENSION, SPARE_DIMENSIONS = 3, 3
-MAP_CUTS, WIDE_MAP_CUTS = 60, 16
 
 
 class Check(NamedTuple):
@@ -169,12 +168,8 @@ def regret_map(check: Check, xs: np.ndarray, losses: np.ndarray | None) -> "Figu
     from oapca_jax import plots
 
     losses = np.asarray(oa.run(check.learner, xs)[1].loss) if losses is None else losses
-    count = MAP_CUTS if xs.shape[1] <= 100 else WIDE_MAP_CUTS
-    cuts = np.unique(np.linspace(0, len(xs), count + 1).astype(int))
-    regrets, (r, s) = np.full((len(cuts), len(cuts)), np.nan), np.triu_indices(len(cuts), 1)
-    regrets[r, s] = oa.interval_regret(check.learner, xs, losses, cuts[r], cuts[s])
     title = f"{check.stream}: η = {check.learner.eta:.3g}, α = {check.learner.alpha:.2g}"
-    return plots.regret_map(cuts, regrets, check.outcome.worst, title)
+    return plots.regret_map(check.learner, xs, losses, title, check.outcome.worst)
 
 
 def _without_share(learner: Any, xs: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 Where a function takes a learner, the learner only names the problem and k.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -22,7 +23,6 @@ from oapca_jax.regret.problems import Experts, Simplex, Sphere, Subspace, proble
 SAFE_LOADING = 0.4
 
 
-@full_precision
 def toy(
     key: Array,
     n: int = 20,
@@ -39,6 +39,13 @@ def toy(
     shape = _checks.whole_number("segments", segments), _checks.whole_number("length", length)
     _checks.subset_size("rank", rank, _checks.whole_number("n", n, 2))
     _checks.number("noise", noise, lambda sd: (sd >= 0) & (sd < math.inf), "finite and >= 0")
+    return _toy(key, n, rank, shape, noise)
+
+
+@functools.partial(jax.jit, static_argnames=("n", "rank", "shape"))
+@full_precision
+def _toy(key: Array, n: int, rank: int, shape: tuple[int, int], noise: float | Array) -> Array:
+    segments = shape[0]
     plane_key, variance_key, row_key, noise_key = jax.random.split(key, 4)
     planes = jax.vmap(factor.orthonormalise)(jax.random.normal(plane_key, (segments, rank, n)))[0]
     variances = jax.random.uniform(variance_key, (segments, 1, rank), minval=0.5)
@@ -77,6 +84,7 @@ def _progress(rounds: int) -> Array:
     return (jnp.arange(_checks.whole_number("rounds", rounds), dtype=float) + 0.5) / rounds
 
 
+@functools.partial(jax.jit, static_argnames="n")
 @full_precision
 def _following(key: Array, learner: Learner[Any], n: int, position: Array) -> Array:
     """A stream that favours k axes, which move on by one place for each unit of `position`."""
@@ -100,6 +108,7 @@ def _following(key: Array, learner: Learner[Any], n: int, position: Array) -> Ar
     return market * (1 - (1 - SAFE_LOADING) * emphasis) / math.sqrt(n - 1 + SAFE_LOADING)
 
 
+@jax.jit
 @full_precision
 def _turned(key: Array, rows: Array) -> Array:
     return rows @ factor.orthonormalise(jax.random.normal(key, 2 * rows.shape[1:]))[0]

@@ -1,5 +1,7 @@
 """From capped weights to subsets: the paper's mixture of corners, and a draw that skips it."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -22,7 +24,11 @@ def decompose(w: ArrayLike, d: int) -> tuple[Float[Array, " n"], Float[Array, "n
     """
     weights = as_weights(w, d)
     _checks.distribution("w", w, d)
+    return _decompose(weights, d)
 
+
+@functools.partial(jax.jit, static_argnames="d")
+def _decompose(weights: Array, d: int) -> tuple[Array, Array]:
     def peel(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         largest, where = lax.top_k(left, d + 1)
         corner = jnp.zeros_like(left).at[where[:d]].set(1 / d)

@@ -23,9 +23,11 @@ T = TypeVar("T")
 
 
 def _unbatched(function: Callable[P, T]) -> Callable[P, T]:
+    one_at_a_time = jax.jit(sequential_vmap(function))
+
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        safe = sequential_vmap(function) if jax.default_backend() == "cpu" else function
+        safe = one_at_a_time if jax.default_backend() == "cpu" else function
         return safe(*jax.tree.map(not_differentiable, args), **kwargs)
 
     return call

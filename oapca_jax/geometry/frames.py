@@ -38,10 +38,11 @@ def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
     vectors = jnp.concatenate([basis, rows])
     gram, info = _gram(vectors), jnp.finfo(vectors.dtype)
     coordinates, mixing = factor.cholesky(gram)
-    # Going through the Gram matrix multiplies rounding errors by this much. NaN fails the test too.
-    squares = jnp.diagonal(gram)
-    amplification = jnp.max(mixing**2 * squares[None, :])
-    is_accurate = (amplification < info.eps ** (-1 / 3)) & (squares.min() > info.tiny**0.5)
+    # Going through the Gram matrix multiplies rounding errors by this much. A failed factor is NaN,
+    # which a maximum would drop in jaxlib 0.10, so every entry is compared.
+    squares = jnp.diagonal(gram)[None, :]
+    amplification = mixing**2 * squares
+    is_accurate = jnp.all((amplification < info.eps ** (-1 / 3)) & (squares > info.tiny**0.5))
     coordinates = rarely(~is_accurate, lambda _: _householder(vectors)[1], coordinates)
     return Frame(vectors, mixing, is_accurate, coordinates[len(basis) :])
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -55,6 +56,7 @@ class AdaptivePCA(SpectralLearner[AdaptivePCAState]):
     rank: int | None = None
     floor: Setting = 0.0
 
+    @jax.jit
     @full_precision
     def sample(self, state: AdaptivePCAState, key: Array) -> Float[Array, "k n"]:
         """Draw the orthonormal rows of a projection P, so that I − P has mean M."""

@@ -29,7 +29,7 @@ def from_density(start: Any, n: int, d: int, dtype: np.dtype) -> tuple[Array, Ar
     density = _checks.as_floats("start", start)
     if density.shape != (n, n):
         raise InputError(f"start must be a density matrix of shape {n, n}, got {density.shape}")
-    _require(jnp.abs(density - density.T).max(), "start must be finite and symmetric")
+    _require(jnp.abs(density - density.T), "start must be finite and symmetric")
     weights, vectors = factor.eigh(density)
     _checks.distribution("the eigenvalues of start", weights, d)
     return vectors.astype(dtype), from_weights(weights, n, d, dtype)
@@ -62,9 +62,9 @@ def _from_directions(
             f"got shapes {directions.shape} and {weights.shape}"
         )
     error = directions @ directions.T - jnp.eye(given, dtype=dtype)
-    _require(jnp.abs(error).max(), "the directions of start must be orthonormal rows")
+    _require(jnp.abs(error), "the directions of start must be orthonormal rows")
     rest = jnp.full(n - given, (1 - weights.sum()) / (n - given))
-    _require(weights.max() / rest[0] - 1, "the weights of start must not exceed the even rest")
+    _require(weights / rest[0] - 1, "the weights of start must not exceed the even rest")
     order = jnp.argsort(weights)
     # Householder's method completes the zero rows with further orthonormal ones.
     padded = jnp.zeros((m, n), dtype).at[:given].set(directions[order])
@@ -73,5 +73,6 @@ def _from_directions(
 
 
 def _require(departure: Array, message: str) -> None:
-    if not _checks.is_traced(departure) and not departure <= jnp.finfo(departure.dtype).eps ** 0.5:
+    tolerance = jnp.finfo(departure.dtype).eps ** 0.5
+    if not _checks.is_traced(departure) and not jnp.all(departure <= tolerance):
         raise InputError(message)

@@ -91,6 +91,12 @@ def test_blocks_equal_single_steps_on_wide_rows(learner):
     assert_close(losses(learner, changed)[:57], trace.loss[:57], 1e-13)
 
 
+def test_dependent_rows_in_blocks_are_played_in_every_lane_of_a_large_vmap():
+    xs, etas = in_planes(160, 70), np.linspace(1, 2, 16)
+    found = jax.vmap(lambda eta: oa.run(oa.AdaptivePCA(2, eta, 1e-4, 8), xs)[1].loss)(etas)
+    assert_close(found[-1], losses(oa.AdaptivePCA(2, 2.0, 1e-4, 8), xs))
+
+
 def test_a_given_start_equals_the_literal_algorithm():
     xs, directions = rows(0, 60, 7), orthonormal(1, 2, 7)
     weights, rest = np.array([0.05, 0.02]), 0.93 / 5

@@ -112,7 +112,6 @@ def test_the_loop_is_portable(learner, key):
     assert products
     assert {eq.params["precision"] for eq in products} == {(jax.lax.Precision.HIGHEST,) * 2}
     assert not [eq for eq in found if "callback" in eq.primitive.name]
-    # The body of a custom_vmap_call is its unbatched form, beside the batched one that runs.
     lapack = {"qr", "eigh", "svd", "lu", "cholesky", "triangular_solve"}
     assert all(eq.invars[0].aval.ndim == 2 for eq in found if eq.primitive.name in lapack)
 
