@@ -1,5 +1,6 @@
 """One compiled program that runs a batch of cells, sharded over the devices of all hosts."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -70,6 +71,14 @@ class BatchRunner:
             return jax.make_array_from_callback(host.shape, sharding, host.__getitem__)
 
         return jax.tree.map(place, tree)
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Lanes and devices keep the cores busy, and LAPACK's own threads would fight them."""
+    import scipy.linalg  # noqa: F401  (jaxlib's LAPACK, which can only be limited once loaded)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 @functools.partial(jax.jit, static_argnames=("stream", "curve", "width", "mesh"))

@@ -16,7 +16,7 @@ from oapca_jax._storage import PathLike
 from oapca_jax.errors import InputError
 from oapca_jax.learners.base import Learner
 from oapca_jax.learners.description import CODE, describe
-from oapca_jax.sweep.batches import BatchRunner
+from oapca_jax.sweep.batches import BatchRunner, one_blas_thread
 from oapca_jax.sweep.journal import Journal
 from oapca_jax.sweep.plan import Plan, Seeds, make_plan
 from oapca_jax.sweep.results import SweepResult
@@ -82,7 +82,8 @@ def sweep(
         _require_agreement(identity, is_done)
 
     is_quiet = True if jax.process_index() else None if progress is None else not progress
-    with tqdm(total=plan.size, initial=int(is_done.sum()), unit="run", disable=is_quiet) as bar:
+    bar = tqdm(total=plan.size, initial=int(is_done.sum()), unit="run", disable=is_quiet)
+    with bar, one_blas_thread():
         for group_cells, run_batch in work:
             left = group_cells[~is_done[group_cells]]
             for first in range(0, len(left), run_batch.size):

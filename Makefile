@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test figures bench
+
+demo: .venv/core
+	$(BIN)/oapca compare toy --out oapca-out/toy
+	@echo
+	@$(BIN)/oapca compare yale-b --eta 5 --alpha 1e-4 --out oapca-out/yale-b \
+		|| echo "The faces were skipped. The line above says how to get them."
+
+test: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+
+figures: .venv/bench
+	for script in toy faces regret maps peers; do $(BIN)/python -m experiments.$$script || exit; done
+
+bench: .venv/bench
+	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.scaling
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/test .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

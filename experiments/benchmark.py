@@ -1,0 +1,167 @@
+"""Speed and memory beside the peers, in one run. Nothing else should be running."""
+
+import functools
+import importlib.metadata
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import oapca_jax as oa
+from experiments import contenders, rivals
+from experiments.common import ROOT, markdown, publish, save
+from experiments.contenders import ALPHA, ETA, K, Program, prepare
+from oapca_jax import plots
+
+CORES = os.cpu_count() or 1
+BATCHES = (8, 16, 32, 64, 128)
+ROWS_BY_DIMENSION = {1000: 2048, 10_000: 1024, 100_000: 512, 1_000_000: 128}
+
+
+def microseconds(programs: Mapping[str, Program], repeats: int) -> dict[str, float]:
+    """The least time a row of each program, with one BLAS thread or all, whichever suits it.
+
+    The programs take turns, so that a slow spell of the machine falls on all alike.
+    """
+    least = dict.fromkeys(programs, np.inf)
+    for threads in [1, CORES] * repeats:
+        with threadpool_limits(threads):
+            for name, (program, rows) in programs.items():
+                start = time.perf_counter()
+                program()
+                least[name] = min(least[name], (time.perf_counter() - start) / rows * 1e6)
+    return least
+
+
+def alone(name: str, xs: np.ndarray) -> list[str]:
+    """The seconds to a first result and the peak megabytes, in a fresh process with no cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "xs.npy"), xs)
+        command = [sys.executable, "-m", "experiments.contenders", name, str(path)]
+        seconds, peak = map(float, subprocess.check_output(command, cwd=ROOT).split())
+    return [f"{seconds:.1f}", f"{peak:.0f}"]
+
+
+def on_the_faces(faces: np.ndarray) -> dict[str, float]:
+    batched = [f"incremental:{batch}" for batch in BATCHES]
+    names = ["adaptive", "auto", "step", "estimator:1", "estimator:1280", "dense", "incremental:1"]
+    programs = {name: prepare(name, faces) for name in [*names, *batched, "factor"]}
+    times = microseconds(programs, 4)
+    fastest = min(batched, key=times.__getitem__)
+    batch = int(fastest.partition(":")[2])
+
+    exact = oa.run(oa.AdaptivePCA(K, ETA, ALPHA), faces)[1].loss
+    np.testing.assert_allclose(programs["dense"][0](), exact[: contenders.DENSE_ROWS].sum(), 1e-9)
+    tracked = oa.run(oa.Tracker(oa.AutoPCA(K)), faces)[1].loss.sum()
+    rows = {
+        "adaptive": ("`run(AdaptivePCA)`", exact.sum()),
+        "step": ("`AdaptivePCA.step`, one row a call", programs["step"][0]()),
+        "auto": ("`run(AutoPCA)`", programs["auto"][0]()),
+        "estimator:1280": ("`OnlinePCA.fit`", tracked),
+        "estimator:1": ("`OnlinePCA.partial_fit`, one row a call", tracked),
+        "dense": (f"Dense NumPy `eigh` loop, first {contenders.DENSE_ROWS} rows", np.nan),
+        "incremental:1": ("IncrementalPCA, one row a call", rivals.incremental_pca(faces, K, 1)),
+        fastest: (f"IncrementalPCA, batches of {batch}", rivals.incremental_pca(faces, K, batch)),
+        "factor": ("`precise.FactorCovariance`", rivals.factor_covariance(faces, K, 0.05)),
+    }
+    header = ["Program", "µs a row", "First result (s)", "Peak memory (MB)", "Total loss"]
+    cells = (
+        [title, f"{times[name]:,.1f}", *alone(name, faces), f"{loss:.1f}".replace("nan", "–")]
+        for name, (title, loss) in rows.items()
+    )
+    publish("speed.md", "faces", markdown(header, cells))
+    return times | {"best batch": times[fastest]}
+
+
+def on_the_toy() -> dict[str, float]:
+    toy = np.asarray(oa.data.toy(jax.random.key(0)))
+    programs = {name: prepare(name, toy) for name in ("sweep", "dense_sweep")}
+    np.testing.assert_allclose(programs["sweep"][0](), programs["dense_sweep"][0](), 1e-4)
+    return microseconds({"sweep": programs["sweep"]}, 3) | microseconds(
+        {"dense_sweep": programs["dense_sweep"]}, 1
+    )
+
+
+def against_dimension() -> None:
+    titles = {
+        "adaptive": "AdaptivePCA",
+        "incremental:1": "IncrementalPCA, one row a call",
+        "incremental:16": "IncrementalPCA, batches of 16",
+        "factor": "precise.FactorCovariance",
+        "product": "one product with the basis",
+    }
+    rng, times, rows = np.random.default_rng(0), [], []
+    product = jax.jit(lambda xs, basis: xs @ basis.T)
+    for n, rounds in ROWS_BY_DIMENSION.items():
+        xs = rng.normal(size=(rounds, 3)) @ rng.normal(size=(3, n)) + rng.normal(size=(rounds, n))
+        xs /= np.linalg.norm(xs, axis=1, keepdims=True)
+        state, placed = oa.AdaptivePCA(K, ETA, ALPHA).init(xs[0]), jax.device_put(xs)
+        programs = {name: prepare(name, xs[:64]) for name in list(titles)[1:4]}
+        programs["adaptive"] = prepare("adaptive", placed)
+        once = functools.partial(product, placed, state.spectrum.basis)
+        programs["product"] = (functools.partial(lambda f: f().block_until_ready(), once), rounds)
+        times.append(found := microseconds(programs, 1 if n > 100_000 else 3))
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(state))
+        ours = found["adaptive"]
+        rows.append(
+            [
+                f"{n:,}",
+                f"{ours:,.0f}",
+                f"{ours / n * 1000:.1f}",
+                f"{ours / found['product']:.1f}",
+                f"{size / n:.1f}",
+            ]
+        )
+    header = ["n", "µs a row", "ns an entry", "Time, in products", "State, bytes a dimension"]
+    publish("speed.md", "dimension", markdown(header, rows))
+
+    figure, axes = plots.figure()
+    for index, (name, title) in enumerate(titles.items()):
+        plots.line(
+            axes,
+            index,
+            list(ROWS_BY_DIMENSION),
+            [found[name] for found in times],
+            title,
+            marker=".",
+        )
+    axes.set(
+        xscale="log", yscale="log", xlabel="dimension n", ylabel="µs a row", title="k = 2, float64"
+    )
+    axes.legend()
+    save(figure, "time_against_dimension.png")
+
+
+def machine() -> str:
+    about = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", about.read_text() if about.exists() else "")
+    names = ("jax", "numpy", "scikit-learn", "precise")
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
+    processor = model[1] if model else platform.processor()
+    return f"{CORES} cores ({processor}); Python {platform.python_version()}, {versions}."
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_num_cpu_devices", CORES)
+    publish("speed.md", "machine", machine())
+    times = on_the_faces(oa.data.load_named("yale-b")) | on_the_toy()
+    pairs = {
+        "`AdaptivePCA` | the dense NumPy loop": ("adaptive", "dense"),
+        "`AdaptivePCA` | IncrementalPCA, one row a call": ("adaptive", "incremental:1"),
+        "`AdaptivePCA` | IncrementalPCA at its best batch size": ("adaptive", "best batch"),
+        "`AdaptivePCA` | `precise.FactorCovariance`": ("adaptive", "factor"),
+        "`sweep` of 256 toy settings, rank 8 | the NumPy loop over them": ("sweep", "dense_sweep"),
+        "`AutoPCA` | IncrementalPCA, one row a call": ("auto", "incremental:1"),
+    }
+    ratios = ([pair, f"{times[peer] / times[ours]:,.1f}"] for pair, (ours, peer) in pairs.items())
+    publish("speed.md", "ratios", markdown(["Ours", "Against", "Times faster"], ratios))
+    against_dimension()

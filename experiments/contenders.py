@@ -1,0 +1,116 @@
+"""The timed programs of the benchmark. `python -m experiments.contenders NAME` runs one alone.
+
+Alone, it prints the seconds to its first result, imports included, and its peak memory.
+Each function prepares a program and returns it with the number of rows that it plays.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from experiments.memory import peak_megabytes
+
+K, ETA, ALPHA = 2, 5.0, 1e-4
+DENSE_ROWS = 8
+TOY_GRID = {"eta": np.geomspace(0.1, 30, 16), "alpha": np.geomspace(1e-6, 0.1, 16)}
+Program = tuple[Callable[[], Any], int]
+
+
+def _package() -> Any:
+    import jax
+
+    import oapca_jax
+
+    jax.config.update("jax_enable_x64", True)
+    return oapca_jax
+
+
+def adaptive(xs: np.ndarray) -> Program:
+    oa = _package()
+    return lambda: float(oa.run(oa.AdaptivePCA(K, ETA, ALPHA), xs)[1].loss.sum()), len(xs)
+
+
+def auto(xs: np.ndarray) -> Program:
+    oa = _package()
+    return lambda: float(oa.run(oa.AutoPCA(K), xs)[1].loss.sum()), len(xs)
+
+
+def step(xs: np.ndarray) -> Program:
+    learner = _package().AdaptivePCA(K, ETA, ALPHA)
+
+    def play() -> float:
+        state, loss = learner.init(xs[0]), 0.0
+        for x in xs:
+            state, info = learner.step(state, x)
+            loss += float(info.loss)
+        return loss
+
+    return play, len(xs)
+
+
+def estimator(xs: np.ndarray, batch: int) -> Program:
+    from oapca_jax.sklearn import OnlinePCA
+
+    return _fitting(lambda: OnlinePCA(K), xs, batch)
+
+
+def incremental(xs: np.ndarray, batch: int) -> Program:
+    from sklearn.decomposition import IncrementalPCA
+
+    return _fitting(lambda: IncrementalPCA(K), xs, batch)
+
+
+def factor(xs: np.ndarray) -> Program:
+    from precise import FactorCovariance
+
+    def play() -> None:
+        model = FactorCovariance(K)
+        for x in xs:
+            model.partial_fit(x)
+
+    return play, len(xs)
+
+
+def dense(xs: np.ndarray) -> Program:
+    from experiments.dense import total_loss
+
+    return lambda: total_loss(xs[:DENSE_ROWS], K, ETA, ALPHA), DENSE_ROWS
+
+
+def dense_sweep(toy: np.ndarray) -> Program:
+    from experiments.dense import total_loss
+
+    cells = [(eta, alpha) for eta in TOY_GRID["eta"] for alpha in TOY_GRID["alpha"]]
+    return lambda: [total_loss(toy, K, *cell) for cell in cells], len(cells) * len(toy)
+
+
+def sweep(toy: np.ndarray) -> Program:
+    oa = _package()
+    learner = oa.AdaptivePCA(K, ETA, ALPHA, rank=8)
+    return lambda: oa.sweep(learner, toy, TOY_GRID).total_loss.ravel(), 256 * len(toy)
+
+
+def _fitting(make: Callable[[], Any], xs: np.ndarray, batch: int) -> Program:
+    batches = np.split(xs, range(max(batch, K), len(xs), batch))
+
+    def play() -> None:
+        model = make()
+        for rows in batches:
+            model.partial_fit(rows)
+
+    return play, len(xs)
+
+
+def prepare(name: str, xs: np.ndarray) -> Program:
+    """`name` is a function's, with a batch size after a colon if it takes one."""
+    function, *batch = name.split(":")
+    return globals()[function](xs, *map(int, batch))
+
+
+if __name__ == "__main__":
+    started = time.perf_counter()
+    prepare(sys.argv[1], np.load(sys.argv[2]))[0]()
+    print(time.perf_counter() - started, peak_megabytes())
