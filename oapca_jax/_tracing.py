@@ -28,16 +28,18 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def rarely(condition: Array, repair: Callable[[T], T], value: T) -> T:
-    """Apply `repair` if `condition` holds.
+def rarely(condition: Array, repair: Callable[..., T], value: T, *operands: Array) -> T:
+    """Return `repair(value, *operands)` if `condition` holds, and otherwise `value`.
 
     Under `vmap` a `cond` always runs its branch; this loop runs it only when some lane needs it.
     """
-    return lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (jnp.bool_(False), repair(carry[1])),
-        (condition, value),
-    )[1]
+
+    def once(carry: tuple[Array, T]) -> tuple[Array, T]:
+        # Work that did not depend on the carry would be hoisted out of the loop, and always run.
+        tied = (jnp.where(carry[0], operand, 0) for operand in operands)
+        return jnp.bool_(False), repair(carry[1], *tied)
+
+    return lax.while_loop(lambda carry: carry[0], once, (condition, value))[1]
 
 
 @jax.custom_jvp

@@ -31,7 +31,9 @@ class Frame(NamedTuple):
 
     def expand(self, short: Float[Array, "m p"]) -> Float[Array, "m n"]:
         quick = (short @ self.mixing) @ self.vectors
-        return rarely(~self.is_accurate, lambda _: short @ _householder(self.vectors)[0], quick)
+        return rarely(
+            ~self.is_accurate, lambda _, v: short @ _householder(v)[0], quick, self.vectors
+        )
 
 
 def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
@@ -43,7 +45,7 @@ def frame_of(basis: Float[Array, "m n"], rows: Float[Array, "b n"]) -> Frame:
     squares = jnp.diagonal(gram)[None, :]
     amplification = mixing**2 * squares
     is_accurate = jnp.all((amplification < info.eps ** (-1 / 3)) & (squares > info.tiny**0.5))
-    coordinates = rarely(~is_accurate, lambda _: _householder(vectors)[1], coordinates)
+    coordinates = rarely(~is_accurate, lambda _, v: _householder(v)[1], coordinates, vectors)
     return Frame(vectors, mixing, is_accurate, coordinates[len(basis) :])
 
 

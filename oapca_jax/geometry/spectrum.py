@@ -133,9 +133,9 @@ def draw_directions(
     spread = jnp.full(slots, inclusion[-1] * ((n - m) / slots))
     drawn = systematic_sample(draw_key, jnp.concatenate([inclusion[:-1], spread]), k)
 
-    def with_tail(_: Array) -> Array:
+    def with_tail(_: Array, basis: Array) -> Array:
         noise = jax.random.normal(tail_key, (slots, n), basis.dtype)
         frame = factor.orthonormalise(jnp.concatenate([basis, noise]))[0]
         return jnp.concatenate([basis, frame[m:]])[drawn]
 
-    return rarely(drawn[-1] >= m, with_tail, basis[jnp.minimum(drawn, m - 1)])
+    return rarely(drawn[-1] >= m, with_tail, basis[jnp.minimum(drawn, m - 1)], basis)
