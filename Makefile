@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q --numprocesses 2 --dist loadfile
+# These run the code that users get. The other tests mostly wait for the compiler, so it does less.
+NUMERICAL := oapca_jax tests/geometry tests/learners tests/regret
 
 .PHONY: demo test figures bench
 
@@ -13,7 +16,8 @@ test: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(PYTEST) $(NUMERICAL)
+	JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(PYTEST) tests $(addprefix --ignore=,$(NUMERICAL))
 
 figures: .venv/bench
 	for script in toy faces regret maps peers; do $(BIN)/python -m experiments.$$script || exit; done
@@ -30,5 +34,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/test .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -5,6 +5,7 @@ and its format version. The zip checksums reveal damage.
 """
 
 import contextlib
+import glob
 import json
 import os
 import secrets
@@ -36,6 +37,13 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         error.filename = os.fspath(path)
         raise
     finally:
+        draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Delete what killed writers of `path` left behind."""
+    target = Path(path).resolve()
+    for draft in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.part"):
         draft.unlink(missing_ok=True)
 
 

@@ -50,9 +50,7 @@ def track(
     report.table("components.csv", ["component", *table.columns], rows)
     report.figure(
         "track.png",
-        plots.tracking(
-            *tracking.thinned(report.path("scores.csv"), done.rows), f"{source}: k = {k}"
-        ),
+        plots.tracking(*tracking.thinned(report.path("scores.csv"), done), f"{source}: k = {k}"),
     )
 
     result = {"rows": done.rows, "features": len(table.columns), "loss": done.loss}

@@ -18,7 +18,7 @@ from typing import IO, Any
 import numpy as np
 
 from oapca_jax import streaming
-from oapca_jax._storage import replacing
+from oapca_jax._storage import remove_drafts, replacing
 from oapca_jax.cli.report import csv_bytes, progress
 from oapca_jax.data.checkpoints import read_checkpoint, write_checkpoint
 from oapca_jax.data.readers.table import Chunk, Table
@@ -42,6 +42,8 @@ class Progress:
     """The rows taken from the latest source, which `--append` makes fewer than `rows`."""
     source_start: str = ""
     source_digest: str = ""
+    output_first: int = 0
+    """The rows that came before those of the scores file."""
     output_bytes: int = 0
     output_digest: str = ""
 
@@ -53,6 +55,12 @@ def follow(
     first = next(chunks)
     chunks = itertools.chain([first], chunks)
     state, done = _starting_point(tracker, table, first, checkpoint, append)
+    for path in filter(None, (scores, checkpoint)):
+        remove_drafts(path)
+    if not scores.exists():
+        done.output_first, done.output_bytes = done.rows, 0
+    if done.output_first:
+        table.notes.append(f"{scores} begins after row {done.output_first:,}")
     read, written = hashlib.sha256(), hashlib.sha256()
     if done.source_rows:
         chunks = _after_resumed_rows(
@@ -76,7 +84,7 @@ def follow(
                 done.source_digest = read.hexdigest()
                 write_checkpoint(checkpoint, tracker, state, dataclasses.asdict(done))
 
-        if not done.rows:
+        if not done.output_bytes:
             components = [f"pc{i}" for i in range(1, tracker.learner.k + 1)]
             write([[*(table.label_names or ["row"]), *components, "residual", "turn", "filled"]])
         bar.update(done.source_rows)
@@ -96,16 +104,18 @@ def follow(
     return state, done
 
 
-def thinned(scores: Path, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def thinned(scores: Path, done: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Read back the residuals and turns, as means over at most `PLOTTED_POINTS` runs of rows."""
-    width = -(-rows // PLOTTED_POINTS)
+    rows = done.rows - done.output_first
+    width = max(-(-rows // PLOTTED_POINTS), 1)
     sums = np.zeros((-(-rows // width), 3))
     with scores.open(encoding="utf-8", newline="") as file:
         for row, cells in enumerate(itertools.islice(csv.reader(file), 1, None)):
             if cells[-2]:
                 sums[row // width] += 1, float(cells[-3]), float(cells[-2])
     with np.errstate(invalid="ignore"):
-        return 1 + width * np.arange(len(sums)), sums[:, 1] / sums[:, 0], sums[:, 2] / sums[:, 0]
+        residuals, turns = sums[:, 1:].T / sums[:, 0]
+    return done.output_first + 1 + width * np.arange(len(sums)), residuals, turns
 
 
 def _starting_point(
@@ -162,17 +172,17 @@ def _open_scores(
         with replacing(path) as file:
             yield file
         return
-    if done.rows and path.is_file():
+    if done.output_bytes:
         with path.open("rb") as file:
             while block := file.read(min(done.output_bytes - file.tell(), 2**20)):
                 written.update(block)
-    if done.rows and written.hexdigest() != done.output_digest:
+    if done.output_bytes and written.hexdigest() != done.output_digest:
         raise InputError(
             f"{path} does not hold the scores that {checkpoint} counts: "
-            "give the --out of the earlier run, or use another --checkpoint"
+            "give the --out of the earlier run, or an empty one"
         )
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("r+b" if done.rows else "wb") as file:
+    with path.open("r+b" if done.output_bytes else "wb") as file:
         file.truncate(file.seek(done.output_bytes))
         yield file
 

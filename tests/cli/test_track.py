@@ -74,6 +74,7 @@ def test_killed_at_random_moments_it_resumes_to_the_same_output(oapca, whole):
     assert 0 < stops[0] < stops[1] < stops[2] < 2999
     assert oapca.json("track", "in.csv", *SAVED)["loss"] == whole["loss"]
     assert outputs() == outputs("whole")
+    assert not list(Path().glob(".*.part"))
 
 
 def test_a_full_disk_leaves_a_checkpoint_to_resume_from(oapca, whole):
@@ -97,6 +98,13 @@ def test_a_grown_file_or_an_appended_one_continues(oapca, whole):
     assert outputs() == outputs("whole")
 
 
+def test_a_new_folder_gets_the_new_rows_and_says_so(oapca, whole):
+    FRAME[:700].to_csv("part.csv")
+    oapca("track", "part.csv", *SAVED)
+    assert "begins after row 700" in oapca("track", "in.csv", *SAVED, "--out", "new").out
+    assert outputs("new")[0].splitlines()[1:] == outputs("whole")[0].splitlines()[701:]
+
+
 def test_a_checkpoint_of_version_1_resumes(oapca, whole):
     """It was saved after the first 20 rows of the fixture's in.csv."""
     shutil.copytree(Path(__file__).parents[1] / "fixtures/v1/track", ".", dirs_exist_ok=True)
@@ -114,6 +122,8 @@ def test_a_checkpoint_that_does_not_match_is_refused_and_nothing_changes(oapca):
     FRAME[:40].to_csv("shorter.csv")
     FRAME[:50].replace(FRAME.iloc[30, 0], 9).to_csv("edited.csv")
     FRAME[:50].iloc[:, ::-1].to_csv("reordered.csv")
+    Path("elsewhere").mkdir()
+    Path("elsewhere/scores.csv").write_text("of another run")
     before = Path("c.npz").read_bytes(), outputs()
     for words, message in {
         "in.csv --k 3": "was made with --k 2",

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 from pathlib import Path
@@ -90,7 +91,8 @@ def test_checkpoints_of_version_1_continue_as_a_whole_run_does(learner):
     path = FIXTURES / "v1" / f"{type(learner).__name__}.npz"
     loaded, state = oa.load(path, optimizer=getattr(learner, "optimizer", None))
     assert loaded == learner
-    assert_close(loaded.step(state, XS[10])[1].loss, losses(learner, XS)[10])
+    afresh = functools.reduce(lambda now, x: learner.step(now, x)[0], XS[:10], learner.init(XS[0]))
+    assert_close(loaded.step(state, XS[10])[1], learner.step(afresh, XS[10])[1])
 
 
 def test_a_sweep_of_version_1_opens_and_resumes(monkeypatch):

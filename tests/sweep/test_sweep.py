@@ -19,7 +19,8 @@ small_toy = functools.partial(oa.data.toy, n=5, length=10)
 
 @pytest.fixture(scope="module")
 def study():
-    return oa.sweep(LEARNER, small_toy, {"k": [1, 2], **GRID}, [3, 7, 8], draws=2, curve_points=4)
+    learner = oa.SubsetOfExperts(1, 1.0, 0.01)
+    return oa.sweep(learner, small_toy, {"k": [1, 2], **GRID}, [3, 7, 8], draws=2, curve_points=4)
 
 
 def test_every_cell_equals_its_single_run(study):
@@ -27,7 +28,7 @@ def test_every_cell_equals_its_single_run(study):
     for at in np.ndindex(study.sampled_loss.shape):
         k, eta, alpha, seed = (axis[i] for axis, i in zip(study.coords.values(), at, strict=False))
         xs, key = small_toy(jax.random.key(seed)), jax.random.key(at[-1])
-        trace = jax.device_get(oa.run(oa.AdaptivePCA(k, eta, alpha), xs, key)[1])
+        trace = jax.device_get(oa.run(oa.SubsetOfExperts(k, eta, alpha), xs, key)[1])
         assert_close(study.total_loss[at[:-1]], trace.loss.sum())
         assert_close(study.sampled_loss[at], trace.sampled_loss.sum())
         assert_close(study.curves[at[:-1]], [trace.loss[:t].sum() for t in (7, 15, 22, 30)])
@@ -54,7 +55,7 @@ def test_a_result_survives_saving(study, tmp_path):
 @pytest.mark.parametrize(
     ("learner", "grid"),
     [
-        (oa.SubsetOfExperts(2, 1.0, 0.1), {"alpha": [0.0, 0.2]}),
+        (LEARNER, {"alpha": [0.0, 0.2]}),
         (oa.SphereVariance(1.0, 0.1), {"eta": np.array([1, 2])}),
         (oa.SimplexVariance(1.0, 0.1), {"eta": [0.5, optax.linear_schedule(1.0, 9.0, 9)]}),
         (oa.FollowTheLeader(2), {"forgetting": [0.5, 1.0]}),
@@ -70,7 +71,7 @@ def test_any_field_of_any_learner(learner, grid):
 
 
 def test_on_one_stream_the_seeds_are_those_of_the_draws():
-    learner = oa.SubsetOfExperts(2, 1.0, 0.1)
+    learner = oa.AdaptivePCA(2, 1.0, 0.01, rank=3)
     result = oa.sweep(learner, XS, seeds=3)
     drawn = [oa.run(learner, XS, jax.random.key(seed))[1].sampled_loss.sum() for seed in range(3)]
     assert_close(result.sampled_loss, drawn)

@@ -94,8 +94,7 @@ class _CellReader:
         ):
             raise InputError(
                 f"{self.source}, row {row.place}: found {counted(len(cells), 'cell')} where the "
-                "table has "
-                f"{width}: complete or remove that row, or check --delimiter"
+                f"table has {width}: complete or remove that row, or check --delimiter"
             )
         else:
             for i in self.empty:
