@@ -17,7 +17,7 @@ from experiments import rivals
 from experiments.common import markdown, publish
 from experiments.tuning import Point, Scores, descend
 from oapca_jax.io.named import STOCKS
-from oapca_jax.learners.tracker import DEFAULT_MEMORY
+from oapca_jax.learners.tracking.tracker import DEFAULT_MEMORY
 
 Entry = tuple[float, str]
 STREAMS = {2: ("yale-b", "escalator", "motes-light", *STOCKS), 5: ("yale-b", "escalator")}

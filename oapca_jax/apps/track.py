@@ -19,8 +19,8 @@ from oapca_jax.io.readers.formats import open_table
 from oapca_jax.io.readers.table import Chunk, Table, listed
 from oapca_jax.learners import streaming
 from oapca_jax.learners.buffers import scan_rows
-from oapca_jax.learners.scaling import Scales, standardize
-from oapca_jax.learners.tracker import Tracker, TrackerState
+from oapca_jax.learners.tracking.scaling import Scales, standardize
+from oapca_jax.learners.tracking.tracker import Tracker, TrackerState
 
 # A column with this share of the variance, over at least so many rows, draws a warning.
 DOMINANT_SHARE, DOMINANT_ROWS = 0.9, 20

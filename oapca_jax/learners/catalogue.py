@@ -17,7 +17,7 @@ from oapca_jax.learners.paper.adaptive_pca import AdaptivePCA
 from oapca_jax.learners.paper.simplex_variance import SimplexVariance
 from oapca_jax.learners.paper.sphere_variance import SphereVariance
 from oapca_jax.learners.paper.subset_of_experts import SubsetOfExperts
-from oapca_jax.learners.tracker import Tracker
+from oapca_jax.learners.tracking.tracker import Tracker
 
 _CLASSES: tuple[type[Learner[Any]], ...] = (
     SubsetOfExperts,

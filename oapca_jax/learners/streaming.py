@@ -23,7 +23,7 @@ from oapca_jax.core.tracing import full_precision
 from oapca_jax.core.upgrade import upgraded
 from oapca_jax.learners.auto.auto_pca import AutoPCA
 from oapca_jax.learners.auto.stacked import StackedAutoPCA, stacked, unstacked
-from oapca_jax.learners.tracker import Tracked, Tracker, TrackerState
+from oapca_jax.learners.tracking.tracker import Tracked, Tracker, TrackerState
 
 LEAST_BUFFER_ROWS, MOST_BUFFER_ROWS, BUFFER_VALUES = 16, 256, 2**16
 # Left whole, a sum over a row is one kernel and not several.

@@ -19,7 +19,7 @@ from oapca_jax.io.readers.table import chunk_rows
 from oapca_jax.learners import streaming
 from oapca_jax.learners.auto.auto_pca import AutoPCA
 from oapca_jax.learners.parts.subspace import with_k
-from oapca_jax.learners.tracker import DEFAULT_MEMORY, Tracker
+from oapca_jax.learners.tracking.tracker import DEFAULT_MEMORY, Tracker
 from oapca_jax.sklearn.reports import Reports
 from oapca_jax.sklearn.variances import Variances
 

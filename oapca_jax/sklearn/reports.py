@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from oapca_jax.errors import InputError
 from oapca_jax.learners import streaming
-from oapca_jax.learners.tracker import Tracker, TrackerState
+from oapca_jax.learners.tracking.tracker import Tracker, TrackerState
 from oapca_jax.sklearn.variances import Shares, Variances
 
 _thread_pools = functools.cache(ThreadpoolController)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.learners.tracker import TrackerState
+from oapca_jax.learners.tracking.tracker import TrackerState
 
 _TINY = np.finfo(float).tiny
 

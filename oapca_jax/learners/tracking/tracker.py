@@ -18,8 +18,8 @@ from oapca_jax.errors import InputError
 from oapca_jax.geometry import rotations
 from oapca_jax.learners.parts import scale
 from oapca_jax.learners.parts.common import CountingLearner
-from oapca_jax.learners.parts.moments import OUTLIER_UNITS, Moments
 from oapca_jax.learners.parts.subspace import has_components
+from oapca_jax.learners.tracking.moments import OUTLIER_UNITS, Moments
 
 DEFAULT_MEMORY = 500
 # Two axes settle on their eigenvectors within memory / (SORTING_SPEED · relative gap) rows.
