@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from oapca_jax.cli.options import Output, Reading, Source
 
 if TYPE_CHECKING:
-    from oapca_jax.apps.episodes import History
     from oapca_jax.apps.monitor import Alarm
+    from oapca_jax.apps.monitor.episodes import History
 
 PRINTED_EPISODES = 10
 
@@ -44,9 +44,9 @@ def monitor(
         checkpoint: A file to save progress in. The same command then resumes.
         append: SOURCE holds new rows, which follow those in the checkpoint.
     """
-    from oapca_jax.apps.episodes import Episode
-    from oapca_jax.apps.logs import exclusive
+    from oapca_jax.apps.log.resumable import exclusive
     from oapca_jax.apps.monitor import watch
+    from oapca_jax.apps.monitor.episodes import Episode
     from oapca_jax.apps.sources import open_source
     from oapca_jax.cli.report import Report, progress
     from oapca_jax.learners.monitoring.monitor import Monitor

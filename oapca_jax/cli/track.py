@@ -35,7 +35,7 @@ def track(
 
     from oapca_jax import AutoPCA, Tracker, plots
     from oapca_jax.apps import track as tracking
-    from oapca_jax.apps.logs import exclusive
+    from oapca_jax.apps.log.resumable import exclusive
     from oapca_jax.apps.sources import open_source
     from oapca_jax.cli.report import Report, aligned, progress
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from oapca_jax.apps.episodes import History
+from oapca_jax.apps.monitor.episodes import History
 from oapca_jax.io.style import COLOURS, figure, plain
 from oapca_jax.plots.tracks import label_time
 

@@ -26,7 +26,7 @@ TRAIN, SAVED = ("--train", 400), ("--checkpoint", "c.npz")
 # Small chunks, each of them saved, give a kill many moments to choose from.
 EAGER = """
 from oapca_jax.cli import app
-from oapca_jax.apps import monitor
+from oapca_jax.apps.monitor import watching as monitor
 from oapca_jax.io.readers import table
 monitor.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 7
 app.main("monitor in.csv --train 400 --checkpoint c.npz".split())

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import oapca_jax as oa
-from oapca_jax.apps.clock import clock_of
+from oapca_jax.apps.log.clock import clock_of
 from oapca_jax.apps.track import follow, residuals
 from oapca_jax.io.readers.formats import open_table
 from oapca_jax.learners import streaming
@@ -26,7 +26,7 @@ SAVED = ("--checkpoint", "c.npz")
 EAGER = """
 import sys
 from oapca_jax.cli import app
-from oapca_jax.apps import track as tracking
+from oapca_jax.apps.track import tracking
 from oapca_jax.io.readers import table
 tracking.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 10
 """

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.apps.clock import Clock, clock_of, labels_at, run_length
-from oapca_jax.apps.logs import read_back
+from oapca_jax.apps.log.clock import Clock, clock_of, labels_at, run_length
+from oapca_jax.apps.log.resumable import read_back
 from oapca_jax.io.readers.table import Table
 from oapca_jax.io.writers import csv_bytes
 from oapca_jax.learners.monitoring.normal import SMOOTHING

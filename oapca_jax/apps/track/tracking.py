@@ -9,9 +9,9 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from oapca_jax.apps.clock import Clock, clock_of, labels_at, run_length
-from oapca_jax.apps.logs import CHECKPOINT_SECONDS, Log, Position, read_back
-from oapca_jax.apps.turning import Turning
+from oapca_jax.apps.log.clock import Clock, clock_of, labels_at, run_length
+from oapca_jax.apps.log.resumable import CHECKPOINT_SECONDS, Log, Position, read_back
+from oapca_jax.apps.track.subspace_history import SubspaceHistory
 from oapca_jax.errors import InputError
 from oapca_jax.io.checkpoints import read_checkpoint, write_checkpoint
 from oapca_jax.io.files import PathLike
@@ -35,7 +35,7 @@ class Progress(Position):
     skipped: int = 0
     scales: Scales | None = None
     """With `standardize`, the units that the state is in."""
-    turning: Turning = dataclasses.field(default_factory=Turning)
+    turning: SubspaceHistory = dataclasses.field(default_factory=SubspaceHistory)
 
 
 def follow(
@@ -119,7 +119,7 @@ class _Tracking:
             self.done.scales = Scales(*_unpacked(scales, n))
         if turning:
             views = {int(at): _unpacked(view, n) for at, view in turning["views"].items()}
-            self.done.turning = Turning(turning["stride"], views)
+            self.done.turning = SubspaceHistory(turning["stride"], views)
 
     def save(self, checkpoint: Path) -> None:
         scales, turning = self.done.scales, self.done.turning

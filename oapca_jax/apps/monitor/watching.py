@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from oapca_jax.apps.episodes import LEADING, History, history_of
-from oapca_jax.apps.logs import CHECKPOINT_SECONDS, Log, Position, exclusive, part
+from oapca_jax.apps.log.resumable import CHECKPOINT_SECONDS, Log, Position, exclusive, part
+from oapca_jax.apps.monitor.episodes import LEADING, History, history_of
 from oapca_jax.core import checks
 from oapca_jax.errors import InputError
 from oapca_jax.io.files import PathLike

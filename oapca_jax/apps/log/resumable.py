@@ -1,4 +1,4 @@
-"""A job over a table of any length: scores to a file, and checkpoints that agree with that file.
+"""A scorer over a table of any length: scores to a file, and checkpoints that agree with that file.
 
 Scores reach the disk before the checkpoint that counts them. A resumed run cuts the file back to
 that count and recomputes the rest, so no row is lost or repeated.
@@ -26,7 +26,7 @@ READ_BACK_ROWS = 4096
 
 @dataclasses.dataclass
 class Position:
-    """How far a job has come. The strings are SHA-256 digests."""
+    """How far a scorer has come. The strings are SHA-256 digests."""
 
     columns: str = ""
     rows: int = 0
@@ -40,7 +40,7 @@ class Position:
     output_digest: str = ""
 
 
-class Job(Protocol):
+class Scorer(Protocol):
     @property
     def done(self) -> Position:
         """What a checkpoint holds beside the state. `Log` keeps the fields of `Position`."""
@@ -67,13 +67,13 @@ class Log(NamedTuple):
     """Each line is in the scores file as soon as it is known."""
     seconds: float = CHECKPOINT_SECONDS
 
-    def keep(self, job: Job, table: Table, on_rows: Callable[[int], object]) -> None:
-        """Run a job from where the checkpoint left it to the end of the table."""
+    def keep(self, scorer: Scorer, table: Table, on_rows: Callable[[int], object]) -> None:
+        """Run a scorer from where the checkpoint left it to the end of the table."""
         if self.append and self.checkpoint is None:
             raise InputError("--append needs the --checkpoint to continue from")
         with exclusive(self.scores, self.checkpoint):
             read, written = hashlib.sha256(), hashlib.sha256()
-            chunks, done = self._new_chunks(job, table, read), job.done
+            chunks, done = self._new_chunks(scorer, table, read), scorer.done
             with self._open_scores(done, written) as file:
 
                 def write(rows: Iterable[Sequence[Any]]) -> None:
@@ -86,14 +86,14 @@ class Log(NamedTuple):
                         os.fsync(file.fileno())
                         done.output_bytes, done.output_digest = file.tell(), written.hexdigest()
                         done.source_digest = read.hexdigest()
-                        job.save(self.checkpoint)
+                        scorer.save(self.checkpoint)
 
                 if not done.output_bytes:
-                    write([job.header()])
+                    write([scorer.header()])
                 on_rows(done.source_rows)
                 due = time.monotonic()
                 for chunk in chunks:
-                    write(job.play(chunk))
+                    write(scorer.play(chunk))
                     done.rows += len(chunk.values)
                     done.source_rows += len(chunk.values)
                     _digest(read, chunk)
@@ -101,11 +101,11 @@ class Log(NamedTuple):
                     if time.monotonic() >= due:
                         save()
                         due = time.monotonic() + self.seconds
-                job.finish()
+                scorer.finish()
                 save()
 
-    def _new_chunks(self, job: Job, table: Table, read: Any) -> Iterator[Chunk]:
-        """Resume the job if there is a checkpoint, and pass over the rows that it has had."""
+    def _new_chunks(self, scorer: Scorer, table: Table, read: Any) -> Iterator[Chunk]:
+        """Resume the scorer if there is a checkpoint, and pass over the rows that it has had."""
         chunks, checkpoint = iter(table), self.checkpoint
         first = next(chunks)
         chunks = itertools.chain([first], chunks)
@@ -113,17 +113,17 @@ class Log(NamedTuple):
         start = _digest(hashlib.sha256(), part(first, slice(1))).hexdigest()
         other = f"{checkpoint} was made from other"
         if checkpoint and checkpoint.exists():
-            job.resume(checkpoint)
-            if job.done.columns != columns:
+            scorer.resume(checkpoint)
+            if scorer.done.columns != columns:
                 raise InputError(f"{other} columns than those of {table.source}")
-            if job.done.source_start != start:
+            if scorer.done.source_start != start:
                 if not self.append:
                     raise InputError(
                         f"{other} rows than {table.source}: "
                         "pass --append if these follow them, or use another --checkpoint"
                     )
-                job.done.source_rows = 0
-        done = job.done
+                scorer.done.source_rows = 0
+        done = scorer.done
         done.columns, done.source_start = columns, start
         for path in filter(None, (self.scores, checkpoint)):
             remove_drafts(path)

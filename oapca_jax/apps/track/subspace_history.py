@@ -10,7 +10,7 @@ MOST_VIEWS, LEAST_VIEWS, MOST_VALUES = 64, 4, 2**18
 
 
 @dataclasses.dataclass
-class Turning:
+class SubspaceHistory:
     """The axes at every multiple of `stride` rows. That doubles, so that the views stay few."""
 
     stride: int = FIRST_STRIDE
@@ -39,3 +39,6 @@ class Turning:
             old = old / np.linalg.norm(old, axis=1, keepdims=True)
             shares.append(np.sum((new - new @ old.T @ old) ** 2))
         return np.array(rows), np.degrees(np.arcsin(np.sqrt(np.clip(shares, 0, 1))))
+
+
+Turning = SubspaceHistory  # Its name in older pickles.

@@ -1,0 +1,1 @@
+"""The resumable log that `track` and `monitor` share."""

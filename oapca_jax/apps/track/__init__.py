@@ -1,0 +1,5 @@
+"""`oapca track`: following the components of a table of any length."""
+
+from oapca_jax.apps.track.tracking import Progress, follow, residuals
+
+__all__ = ["Progress", "follow", "residuals"]
