@@ -11,7 +11,7 @@ from jax import Array
 
 import oapca_jax as oa
 from experiments.common import markdown, publish, save
-from oapca_jax.io import style
+from oapca_jax.plots import style
 
 K, ROUNDS, SEEDS, TUNING_SEEDS = 2, 600, 12, 4
 PAPER, CUBIC, WIDEST_FOR_CUBIC = "AdaptivePCA", "PerturbedLeader", 100

@@ -5,7 +5,7 @@ import pytest
 from matplotlib import font_manager
 
 from oapca_jax import plots
-from oapca_jax.io import lettering
+from oapca_jax.plots import lettering
 
 
 def legend_after_drawing(labels):

@@ -55,10 +55,10 @@ def sweep(
     import jax
 
     from oapca_jax import plots
-    from oapca_jax.apps import grids, sources
-    from oapca_jax.apps.sweep import sweep_source
+    from oapca_jax.apps import sources
+    from oapca_jax.apps.sweep import choose, sweep_source
 
-    choice = grids.choose(learner, assignments or (), k, {"eta": eta, "alpha": alpha})
+    choice = choose(learner, assignments or (), k, {"eta": eta, "alpha": alpha})
     report = Report(output, source, "sweep.csv", "sweep.npz", "sweep.png")
     hosts.join()
     rows, read = sources.whole_stream(sources.open_source(source, reading), scale)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from oapca_jax.core.learner import Learner
 from oapca_jax.core.problem import Problem
-from oapca_jax.io.style import MARKER, figure, line, mark_changes, plain
+from oapca_jax.plots.style import MARKER, figure, line, mark_changes, plain
 from oapca_jax.regret.measure import adaptive_regret, interval_regret
 from oapca_jax.regret.search import AdaptiveRegret
 

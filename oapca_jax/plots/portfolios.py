@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from oapca_jax.io.style import COLOURS, figure, line, plain
+from oapca_jax.plots.style import COLOURS, figure, line, plain
 
 
 def portfolio(

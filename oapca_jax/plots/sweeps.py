@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.style import MARKER, figure, plain
+from oapca_jax.plots.studies import curve, is_numeric
+from oapca_jax.plots.style import MARKER, figure, plain
 from oapca_jax.problems import PCA
 from oapca_jax.regret.bounds import theorem
 from oapca_jax.studies.axes import is_size, labels
-from oapca_jax.studies.figure import curve, is_numeric
 from oapca_jax.studies.results import SweepResult
 
 SYMBOLS = {"eta": "η", "alpha": "α"}

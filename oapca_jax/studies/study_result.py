@@ -141,7 +141,7 @@ class StudyResult:
         Each learner is a curve against the condition `x`, by default the first that varies. There
         is a panel for each combination of the other conditions.
         """
-        from oapca_jax.studies.figure import scores
+        from oapca_jax.plots.studies import scores
 
         table, names = self.summary(metric, **options), list(self.conditions)
         if x is not None or names:

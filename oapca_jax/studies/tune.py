@@ -19,7 +19,7 @@ from oapca_jax.core.derivatives import unless_refused
 from oapca_jax.core.learner import Learner, require_learner
 from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
-from oapca_jax.studies.numbers import Number, learner_at, numbers_of, point_of
+from oapca_jax.studies.search_space import Number, learner_at, numbers_of, point_of
 
 Tuned = TypeVar("Tuned", bound=Learner[Any])
 

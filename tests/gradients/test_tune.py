@@ -8,7 +8,7 @@ import optax
 import pytest
 
 import oapca_jax as oa
-from oapca_jax.studies.numbers import learner_at, numbers_of, point_of
+from oapca_jax.studies.search_space import learner_at, numbers_of, point_of
 from oapca_jax.studies.tune import tune
 from tests.own_learners import Forgetful
 from tests.support import assert_close, losses, rows

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import oapca_jax as oa
-from oapca_jax.apps.grids import choose
+from oapca_jax.apps.sweep.grids import choose
 from oapca_jax.cli.hosts import Hosts
 from oapca_jax.learners.catalogue import BUILT_IN
 from oapca_jax.studies.batches import BatchRunner

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oapca_jax.io.lettering import LegibleAxes, LegibleFigure, plain
+from oapca_jax.plots.lettering import LegibleAxes, LegibleFigure, plain
 
 # Okabe and Ito's colours, with dashes as a second cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")

@@ -1,4 +1,4 @@
-"""What `oapca sweep` does: a grid on a source, at a working rank that loses nothing."""
+"""A grid on a source, at a working rank that loses nothing."""
 
 import copy
 import dataclasses
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oapca_jax.apps.compare import doubling_ranks
-from oapca_jax.apps.grids import Choice
+from oapca_jax.apps.sweep.grids import Choice
 from oapca_jax.core.struct import values_of
 from oapca_jax.streams.synthetic import toy
 from oapca_jax.studies.axes import is_size, with_settings

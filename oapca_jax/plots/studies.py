@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oapca_jax.io.style import COLOURS, figure, line, plain
+from oapca_jax.plots.style import COLOURS, figure, line, plain
 
 MOST_COLUMNS = 3
 # Positive values that span more than this factor get a logarithmic axis.
