@@ -2,7 +2,7 @@
 
 from oapca_jax.io.named import NAMES, load_named
 from oapca_jax.streams.adversaries import greedy_adversary, patient_adversary, play
-from oapca_jax.streams.synthetic import against_the_leader, rotating, switching, toy
+from oapca_jax.streams.synthetic import against_the_leader, rotating, switching, toy, unpredictable
 from oapca_jax.streams.worst_case import worst_case
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "rotating",
     "switching",
     "toy",
+    "unpredictable",
     "worst_case",
 ]
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -11,10 +11,12 @@ from jax.typing import ArrayLike
 
 from oapca_jax.core import checks, guards
 from oapca_jax.core.claims import Claims, Evidence
+from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, defines, problem_of, require_learner
 from oapca_jax.errors import InputError, ProtocolError
 from oapca_jax.regret import measure, playing
 from oapca_jax.regret.certificate import narrowed
+from oapca_jax.regret.skipping import require_paid, require_played
 from oapca_jax.regret.verdict import NAMED, Verification, rounds_until_informative
 
 # A stream this near to the assumptions is inside them, as far as float64 can tell.
@@ -33,7 +35,7 @@ def verify(
     """Run a learner in float64, and check its regret against its bounds.
 
     Args:
-        learner: The learner whose bounds are checked.
+        learner: The learner whose bounds are checked. One that skips a finite row is refused.
         xs: The stream. If the learner has bounds, one that breaks its problem's assumptions is
             refused.
         losses: Another algorithm's losses, to hold to this learner's bounds instead of its own.
@@ -72,6 +74,10 @@ def _verify(
     problem, name = problem_of(learner), type(learner).__name__
     fixed = problem.on(stream)
     losses, trace, is_altered = playing.play(learner, stream, fixed, given, origin.state)
+    if trace is None:
+        require_paid(learner, stream, fixed, losses)
+    else:
+        require_played(learner, stream, trace.valid)
     if not is_checked:
         whose = f"the loss that {name} reports" if given is None else "the loss"
         is_free = is_altered | ~np.isfinite(stream).reshape(len(stream), -1).all(axis=1)
@@ -98,18 +104,26 @@ def claims_on(
 ) -> list[Claims]:
     """What a learner claims of its own run on a stream, for each of some values of L*."""
     problem, name = problem_of(learner), type(learner).__name__
-    try:
-        if not _makes_claims(learner):
-            raise InputError("it makes no claims")
-        problem.check_assumptions(stream)
-    except InputError as error:
-        return [Claims({}, (f"no regret bound applies to {name}: {error}",)) for _ in best_losses]
     with jax.enable_x64(True):
+        try:
+            if not _makes_claims(learner):
+                raise InputError("it makes no claims")
+            problem.check_assumptions(stream)
+        except InputError as error:
+            return [_no_claims(name, error) for _ in best_losses]
         _, trace, is_altered = playing.play(learner, stream, problem.on(stream), None, None)
         evidence = _evidence(learner, stream, 0, trace, playing.Origin())
+        try:
+            require_played(learner, stream, cast(Info, trace).valid)
+        except InputError as error:
+            return [_no_claims(name, error) for _ in best_losses]
         if is_altered:
             return [Claims({}, (_altered(name),)) for _ in best_losses]
         return [_claims(learner, evidence._replace(best_loss=max(b, 0))) for b in best_losses]
+
+
+def _no_claims(name: str, reason: InputError) -> Claims:
+    return Claims({}, (f"no regret bound applies to {name}: {reason}",))
 
 
 def _evidence(

@@ -16,6 +16,7 @@ from jax import Array
 from oapca_jax.core import checks
 from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.tracing import full_precision
+from oapca_jax.errors import InputError
 from oapca_jax.geometry import factor
 from oapca_jax.problems import PCA, Experts, Problem, Simplex, Sphere
 
@@ -101,6 +102,28 @@ def against_the_leader(key: Array, learner: Learner[Any] | Problem, n: int, roun
         jax.nn.one_hot(t % cycle, n, dtype=float) * jnp.minimum((t + 1.0) / (cycle + 1), 1)[:, None]
     )
     return hits if isinstance(problem, Experts) else _turned(key, jnp.sqrt(hits))
+
+
+def unpredictable(key: Array, problem: Learner[Any] | Problem, n: int, rounds: int) -> Array:
+    """The stream of the lower bound: each row is one of m = min(n, 2k) directions, at random.
+
+    The directions are orthonormal, and for experts they are axes. Whatever a learner does, its
+    expected static regret is at least E[the sum of the k largest counts] − k·rounds/m. On the
+    sphere k is n − 1. docs/proofs.md has the proof, which does not cover the simplex.
+    """
+    problem, n = problem_of(problem), checks.whole_number("n", n, 2)
+    if not isinstance(problem, PCA | Experts | Sphere):
+        raise InputError(
+            f"unpredictable has no stream for {problem}: its lower bound is for PCA, experts and "
+            "the sphere, whose losses are linear in the mean action"
+        )
+    problem.check_dimension(n)
+    m, (direction_key, row_key) = min(n, 2 * problem.unpaid(n)), jax.random.split(key)
+    if isinstance(problem, Experts):
+        directions = jax.nn.one_hot(jax.random.permutation(direction_key, n)[:m], n, dtype=float)
+    else:
+        directions = factor.orthonormalise(jax.random.normal(direction_key, (m, n)))[0]
+    return directions[jax.random.randint(row_key, (checks.whole_number("rounds", rounds),), 0, m)]
 
 
 def _progress(rounds: int) -> Array:

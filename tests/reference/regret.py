@@ -1,6 +1,7 @@
 """Regret by trying everything. Nothing here imports the package."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -46,3 +47,30 @@ def switching_regret(best, xs, losses, k, switches):
         for count in range(switches + 1)
         for changes in itertools.combinations(range(1, len(xs)), count)
     )
+
+
+def action_matrix(kind, action):
+    """The matrix that an action pays the trace against, for experts with diag(x)."""
+    if kind == "PCA":
+        return np.eye(action.shape[1]) - sum(np.outer(row, row) for row in action)
+    return np.diag(1.0 * action) if kind == "Experts" else np.outer(action, action)
+
+
+def dynamic_regret(kind, xs, losses, actions):
+    """The value and the path length."""
+    matrices = [action_matrix(kind, action) for action in actions]
+    seen = [np.diag(x) if kind == "Experts" else covariance(x) for x in xs]
+    value = sum(loss - np.trace(Q @ C) for loss, Q, C in zip(losses, matrices, seen, strict=True))
+    places = actions if kind == "Simplex" else matrices
+    return value, sum(np.linalg.norm(b - a) / np.sqrt(2) for a, b in itertools.pairwise(places))
+
+
+def floor(m, k, rounds):
+    """E[the k largest of m multinomial counts] − k·rounds/m, by summing over every outcome."""
+    total = 0.0
+    for counts in itertools.product(range(rounds + 1), repeat=m - 1):
+        if sum(counts) <= rounds:
+            counts = sorted([*counts, rounds - sum(counts)])
+            ways = math.factorial(rounds) // math.prod(map(math.factorial, counts))
+            total += ways / m**rounds * sum(counts[m - k :])
+    return total - k * rounds / m
