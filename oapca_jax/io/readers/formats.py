@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import importlib
-import sys
+import io
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from oapca_jax.errors import InputError
+from oapca_jax.io.incoming import Incoming
 from oapca_jax.io.readers import arrays
 from oapca_jax.io.readers.folders import IMAGE_SUFFIXES, files_in, parquet_parts
 from oapca_jax.io.readers.options import ReadOptions
@@ -31,7 +32,11 @@ _UNUSED_OPTIONS = {
 
 
 def open_table(
-    source: str | Path, options: ReadOptions | None = None, *, live_after: int | None = None
+    source: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    live_after: int | None = None,
+    incoming: Incoming | None = None,
 ) -> Table:
     """Open a file, a folder of images or of Parquet files, or "-" for text on standard input.
 
@@ -39,7 +44,9 @@ def open_table(
         live_after: For a pipe whose rows must not wait for later ones. The layout is decided from
             this many rows at most (and at least one), and each later row is a chunk of its own as
             soon as its line ends. A file is read as usual.
+        incoming: The source's bytes, if it is text and they are to be read in another way.
     """
+    incoming = incoming or Incoming(source)
     options, path = options or ReadOptions(), Path(source)
     name = "standard input" if source == "-" else str(source)
     if source != "-" and not path.exists():
@@ -50,9 +57,8 @@ def open_table(
         kind = "text" if source == "-" else _kind(path)
         refuse_options(name, options, _UNUSED_OPTIONS[kind])
         if kind == "text":
-            file = sys.stdin.buffer if source == "-" else path.open("rb")
-            is_pipe = source == "-" or not path.is_file()
-            table = read_text(name, file, options, live_after if is_pipe else None)
+            file = io.BufferedReader(incoming)
+            table = read_text(name, file, options, live_after if incoming.is_pipe else None)
         elif kind in ("npy", "npz", "mat"):
             table = getattr(arrays, f"read_{kind}")(path, options)
         else:
@@ -64,6 +70,7 @@ def open_table(
         table = _transposed(table)
     if kind != "images" or options.missing:
         mark_gaps(table, options)
+    table.incoming = incoming
     return table
 
 

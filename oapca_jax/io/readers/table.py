@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oapca_jax.errors import InputError
+from oapca_jax.io.incoming import Incoming
 
 CHUNK_ROWS, CHUNK_VALUES = 1024, 2**18
 MAX_WIDTH = 2_000_000
@@ -62,6 +63,10 @@ class Table:
     """For each column, its name in each row of the header, if that has several."""
     warnings: list[str] = dataclasses.field(default_factory=list)
     """What may be wrong with the values, though they could be read."""
+    incoming: Incoming | None = None
+    """Where the bytes of a text come from."""
+    is_open_ended: bool = False
+    """The last row gathers several lines, so that further lines of the file could change it."""
     _read: int = 0
     _missing: int = 0
 
