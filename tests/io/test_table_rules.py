@@ -19,10 +19,9 @@ from PIL import Image
 
 from oapca_jax.apps.sources import open_source, whole_stream
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import cells
 from oapca_jax.io.readers import table as tables
-from oapca_jax.io.readers.formats import open_table
-from oapca_jax.io.readers.numerals import parse
+from oapca_jax.io.readers.cells.numerals import parse
+from oapca_jax.io.readers.formats import grid, open_table
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.times import times_of
 
@@ -145,10 +144,10 @@ def test_the_quick_path_gives_the_bytes_of_the_careful_one(read, monkeypatch, la
     monkeypatch.setattr(tables, "CHUNK_ROWS", 10)
     lines = [",".join([label, *map(repr, row)]) for row in (VALUES / 7).tolist()]
     text, outcomes = "\n".join(["date,a,b,c", *lines, odd, *lines]), []
-    for quick in (cells.read_plain, lambda *_: None):
+    for quick in (grid.read_plain, lambda *_: None):
         taken = []
         monkeypatch.setattr(
-            cells, "read_plain", lambda *a, f=quick, t=taken: t.append(f(*a)) or t[-1]
+            grid, "read_plain", lambda *a, f=quick, t=taken: t.append(f(*a)) or t[-1]
         )
         try:
             table, whole = read(text)
@@ -162,9 +161,9 @@ def test_the_quick_path_gives_the_bytes_of_the_careful_one(read, monkeypatch, la
 
 
 def test_blank_cells_at_the_end_of_lines_are_never_looked_at(read, monkeypatch):
-    seen, row_of = [], cells.row_of
+    seen, row_of = [], grid.row_of
     monkeypatch.setattr(
-        "oapca_jax.io.readers.text.row_of",
+        "oapca_jax.io.readers.formats.text.row_of",
         lambda p, raw, n: seen.append(len(raw)) or row_of(p, raw, n),
     )
     equal(read(FRAME.to_csv().replace("\n", "," * 16000 + "\n"))[1].values, VALUES)
@@ -174,7 +173,7 @@ def test_blank_cells_at_the_end_of_lines_are_never_looked_at(read, monkeypatch):
 @pytest.mark.parametrize("training", [0, 12])
 def test_a_live_pipe_gives_each_row_before_the_next_is_written(monkeypatch, training):
     lines, (out, into) = FRAME.to_csv(sep=";").encode().splitlines(True), os.pipe()
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.FileIO(out))))
+    monkeypatch.setattr("sys.stdin", stdin := io.TextIOWrapper(io.BufferedReader(io.FileIO(out))))
     first = max(training, 1)
     with ThreadPoolExecutor(1) as pool, io.FileIO(into, "w") as pipe:
         pipe.write(b"".join(lines[: first + 1]))
@@ -184,6 +183,7 @@ def test_a_live_pipe_gives_each_row_before_the_next_is_written(monkeypatch, trai
             pipe.write(line)
             equal(pool.submit(next, chunks).result(30).values, [row])
     assert list(chunks) == []
+    stdin.close()
 
 
 @pytest.mark.parametrize(

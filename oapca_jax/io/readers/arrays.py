@@ -1,32 +1,26 @@
-"""NumPy and MATLAB files. An array of more than two axes is a stack of frames along its first."""
+"""An array as a table. One of more than two axes is a stack of frames along its first."""
 
 import collections
-import contextlib
 import math
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers.columns import choose_columns
+from oapca_jax.io.readers.layout.columns import choose_columns
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import (
     MAX_WIDTH,
     Chunk,
     Table,
     chunk_rows,
-    listed,
     numbered,
-    require_room,
     require_width,
 )
 
 Shape = tuple[int, ...]
 Take = Callable[[tuple[Any, ...]], Any]
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
 def table_of_array(source: str, shape: Shape, take: Take, options: ReadOptions) -> Table:
@@ -61,119 +55,3 @@ def table_of_array(source: str, shape: Shape, take: Take, options: ReadOptions) 
     columns, label_names = [names[i] for i in data], [names[i] for i in labels]
     frame = shape[:-1] if options.transpose else shape[1:]
     return Table(source, columns, chunks(), label_names, rows, notes, left_out, frame)
-
-
-def read_npy(path: Path, options: ReadOptions) -> Table:
-    def mapped() -> Any:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-
-    # A new mapping for each chunk lets go of the pages that have been read.
-    return table_of_array(str(path), mapped().shape, lambda index: mapped()[index], options)
-
-
-def read_npz(path: Path, options: ReadOptions) -> Table:
-    shapes: dict[str, Shape | None] = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                is_first_version = np.lib.format.read_magic(file) == (1, 0)
-                read_header = (
-                    np.lib.format.read_array_header_1_0
-                    if is_first_version
-                    else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = read_header(file)
-            shapes[member.removesuffix(".npy")] = shape if dtype.kind in "biufc" else None
-
-    def load(name: str, shape: Shape) -> Take:
-        require_room(str(path), math.prod(shape))
-        with np.load(path, allow_pickle=False) as arrays:
-            return arrays[name].__getitem__
-
-    return _table_of_variable(path, shapes, load, options)
-
-
-def read_mat(path: Path, options: ReadOptions) -> Table:
-    import scipy.io
-    import scipy.sparse
-
-    if scipy.io.matlab.matfile_version(path)[0] == 2:
-        return _read_mat_hdf5(path, options)
-
-    def load(name: str, shape: Shape) -> Take:
-        require_room(str(path), math.prod(shape))
-        array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
-        return (array.toarray() if scipy.sparse.issparse(array) else array).__getitem__
-
-    shapes = {
-        name: shape if kind.startswith(_MATLAB_NUMBERS) else None
-        for name, shape, kind in _variables(path)
-        if name != "__function_workspace__"
-    }
-    return _table_of_variable(path, shapes, load, options)
-
-
-def _variables(path: Path) -> list[tuple[str, Shape, str]]:
-    """The name, shape and class of each variable in a MATLAB file from before version 7.3."""
-    import scipy.io
-
-    with contextlib.suppress(TypeError):
-        return scipy.io.whosmat(path)
-    # An object, such as a datetime or a table, has no shape. It stops SciPy's list at that point.
-    found = []
-    with path.open("rb") as file:
-        for _, variable in scipy.io.matlab.varmats_from_mat(file):
-            try:
-                found += scipy.io.whosmat(variable)
-            except TypeError:
-                found.append(("an object", (), "object"))
-    return found
-
-
-def _read_mat_hdf5(path: Path, options: ReadOptions) -> Table:
-    """Version 7.3, which stores each array with its axes reversed."""
-    import h5py
-
-    def is_numeric(item: Any) -> bool:
-        # Text and objects are stored as integers too.
-        kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
-        return is_array and kind.startswith(_MATLAB_NUMBERS)
-
-    def load(name: str, shape: Shape) -> Take:
-        def take(index: tuple[Any, ...]) -> Any:
-            with h5py.File(path, "r") as file:
-                return file[name][(*index, ...)[::-1] if len(index) == 1 else index[::-1]].T
-
-        return take
-
-    with h5py.File(path, "r") as file:
-        shapes = {
-            name: item.shape[::-1] if is_numeric(item) else None
-            for name, item in file.items()
-            if not name.startswith("#")
-        }
-    return _table_of_variable(path, shapes, load, options)
-
-
-def _table_of_variable(
-    path: Path,
-    shapes: Mapping[str, Shape | None],
-    load: Callable[[str, Shape], Take],
-    options: ReadOptions,
-) -> Table:
-    """Read the variable that was asked for, or the only matrix. A shape of None is not numeric."""
-    numeric = {name: shape for name, shape in shapes.items() if shape is not None}
-    matrices = [name for name, shape in numeric.items() if sum(size > 1 for size in shape) > 1]
-    candidates = matrices or list(numeric)
-    name = options.variable or (candidates[0] if len(candidates) == 1 else None)
-    if not numeric:
-        raise InputError(f"{path} has no array of numbers")
-    if name is None or name not in numeric:
-        found = ", ".join(f"{name} {shape}" for name, shape in numeric.items())
-        raise InputError(f"{path} has the arrays {found}: choose one with --variable")
-    table = table_of_array(str(path), numeric[name], load(name, numeric[name]), options)
-    table.notes.insert(0, f'variable "{name}"')
-    if others := [other for other in shapes if other != name]:
-        table.left_out[f"the variables {listed(others)}"] = 0
-    return table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.io.readers import dates, numerals
+from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.names import has_time_word
 
 TIME = "datetime64[us]"

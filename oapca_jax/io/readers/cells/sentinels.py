@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oapca_jax.io.readers import numerals
+from oapca_jax.io.readers.cells import numerals
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import Chunk, Table, listed
 

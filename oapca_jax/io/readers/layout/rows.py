@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import dates, names, numerals
+from oapca_jax.io.readers import names
+from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.table import Row, counted
 
 _PROSE = re.compile(r".*: .*|(\S+ ){3,}\S+")

@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import columns, numerals
-from oapca_jax.io.readers.layout import find_layout
-from oapca_jax.io.readers.notation import Notation
+from oapca_jax.io.readers.cells import numerals
+from oapca_jax.io.readers.cells.notation import Notation
+from oapca_jax.io.readers.cells.sentinels import missing_words
+from oapca_jax.io.readers.formats.plain import Cuts, read_plain
+from oapca_jax.io.readers.layout import columns
+from oapca_jax.io.readers.layout.rows import RowRules, usual_rows
+from oapca_jax.io.readers.layout.start import find_layout
+from oapca_jax.io.readers.layout.summaries import TAIL_ROWS, Summaries
 from oapca_jax.io.readers.options import ReadOptions
-from oapca_jax.io.readers.plain import Plan, read_plain
-from oapca_jax.io.readers.rows import RowRules, usual_rows
-from oapca_jax.io.readers.sentinels import missing_words
-from oapca_jax.io.readers.summaries import TAIL_ROWS, Summaries
 from oapca_jax.io.readers.table import (
     LEAST_SAMPLE_ROWS,
     MAX_WIDTH,
@@ -71,7 +72,7 @@ class CellReader:
         self.notation = Notation(
             source, self.names, self.data, self.first, options.decimal, delimiter
         )
-        self.plan = Plan(
+        self.cuts = Cuts(
             delimiter,
             self.notation.decimal or ".",
             len(self.names),
@@ -191,7 +192,7 @@ class CellReader:
             yield last.take(np.arange(first, min(first + size, len(last.values))))
 
     def _plain(self, lines: list[str], place: int) -> Chunk | None:
-        if not (found := read_plain(lines, self.plan)):
+        if not (found := read_plain(lines, self.cuts)):
             return None
         values, words = found
         for row in self.above:

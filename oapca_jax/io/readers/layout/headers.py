@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oapca_jax.io.readers import numerals, times
+from oapca_jax.io.readers import times
+from oapca_jax.io.readers.cells import numerals
 from oapca_jax.io.readers.table import Row
 
 # A first row stands apart if its step to the next is this many times any later one.

@@ -1,4 +1,4 @@
-"""What `oapca portfolio` does: from a table of quotes to weights, and how they fared."""
+"""The weights that a market is held with, and what they earned."""
 
 import os
 from collections.abc import Sequence
@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 
-from oapca_jax.apps.market import market_of
-from oapca_jax.apps.quotes import read_quotes
+from oapca_jax.apps.portfolio.market import market_of
+from oapca_jax.apps.portfolio.quotes import read_quotes
+from oapca_jax.apps.portfolio.timeline import TRADING_DAYS, periods_a_year
 from oapca_jax.apps.sources import open_source
-from oapca_jax.apps.timeline import TRADING_DAYS, periods_a_year
 from oapca_jax.core import checks
 from oapca_jax.core.run import run
 from oapca_jax.errors import InputError

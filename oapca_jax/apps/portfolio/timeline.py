@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import dates, numerals
-from oapca_jax.io.readers.columns import is_time_column
+from oapca_jax.io.readers.cells import dates, numerals
+from oapca_jax.io.readers.layout.columns import is_time_column
 from oapca_jax.io.readers.names import has_time_word
 from oapca_jax.io.readers.table import Chunk, Table
 from oapca_jax.io.readers.times import Times, direction, times_of

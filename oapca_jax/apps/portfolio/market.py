@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.apps.quotes import Quotes, listing
+from oapca_jax.apps.portfolio.quotes import Quotes, listing
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers.notation import PERCENT_NOTE
+from oapca_jax.io.readers.cells.notation import PERCENT_NOTE
 from oapca_jax.io.readers.table import Table, listed
 from oapca_jax.learners.auto.auto_portfolio import STALE_ROWS
 

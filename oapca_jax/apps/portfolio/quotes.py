@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.apps import fields
-from oapca_jax.apps.timeline import Timeline, oldest_first, timeline_of
+from oapca_jax.apps.portfolio.assets import choose_assets, require_several
+from oapca_jax.apps.portfolio.timeline import Timeline, oldest_first, timeline_of
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers.table import Chunk, Table, listed, require_room, require_width
 from oapca_jax.io.readers.times import Times
@@ -33,11 +33,11 @@ def read_quotes(table: Table) -> Quotes:
     if timeline and tickers:
         quotes = _widened(table, whole, timeline, *tickers)
     else:
-        chosen, assets = fields.choose_assets(table, whole.values)
+        chosen, assets = choose_assets(table, whole.values)
         rows = whole._replace(values=whole.values[:, chosen])
         quotes = Quotes(assets, list(table.label_names), rows, timeline and timeline.times)
         quotes = _taken(quotes, oldest_first(table, whole, timeline)) if timeline else quotes
-    fields.require_several(table, quotes.assets)
+    require_several(table, quotes.assets)
     require_width(table.source, len(quotes.assets), MAX_ASSETS)
     # A row with no quote at all is a holiday, and prices move across it.
     is_open = ~np.isnan(quotes.rows.values).all(axis=1)
@@ -80,7 +80,7 @@ def _widened(
     table: Table, whole: Chunk, timeline: Timeline, key: str, tickers: Sequence[str]
 ) -> Quotes:
     """A long table has a row for each time and ticker, in any order."""
-    chosen = [i for i in fields.choose_assets(table, whole.values)[0] if table.columns[i] != key]
+    chosen = [i for i in choose_assets(table, whole.values)[0] if table.columns[i] != key]
     if len(chosen) != 1:
         raise InputError(
             f'{table.source} has a row for each date and "{key}", but the values could be '

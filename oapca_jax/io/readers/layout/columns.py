@@ -7,7 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import dates, numerals, times
+from oapca_jax.io.readers import times
+from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.names import has_time_word, is_label_name
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import listed, require_width

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oapca_jax.io.readers.numerals import PADDING
+from oapca_jax.io.readers.cells.numerals import PADDING
 
 # Arrow pays for each column of each chunk, so it gains nothing on wider rows.
 WIDEST = 2000
 _GAPS = ["", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "?"]
 
 
-class Plan(NamedTuple):
+class Cuts(NamedTuple):
     """How lines are cut, and the positions of each kind of column."""
 
     delimiter: str
@@ -25,55 +25,55 @@ class Plan(NamedTuple):
     empty: Sequence[int]
 
 
-def read_plain(lines: list[str], plan: Plan) -> tuple[np.ndarray, dict[int, list[str]]] | None:
+def read_plain(lines: list[str], cuts: Cuts) -> tuple[np.ndarray, dict[int, list[str]]] | None:
     """The numbers, rounded as `float` rounds them, and the cells of the other columns."""
-    if plan.width > WIDEST or not plan.delimiter.isascii() or {*plan.data} & {*plan.labels}:
+    if cuts.width > WIDEST or not cuts.delimiter.isascii() or {*cuts.data} & {*cuts.labels}:
         return None
     import pyarrow as pa
     from pyarrow import csv
 
-    if (text := _text(lines, plan)) is None:
+    if (text := _text(lines, cuts)) is None:
         return None
-    words = {0, *plan.labels, *plan.empty} - {*plan.data}
-    types = {str(i): pa.float64() for i in plan.data} | {str(i): pa.string() for i in words}
+    words = {0, *cuts.labels, *cuts.empty} - {*cuts.data}
+    types = {str(i): pa.float64() for i in cuts.data} | {str(i): pa.string() for i in words}
     try:
         table = csv.read_csv(
             pa.py_buffer(text),
             csv.ReadOptions(
                 use_threads=False,
                 block_size=len(text) + 1,
-                column_names=[*map(str, range(plan.width))],
+                column_names=[*map(str, range(cuts.width))],
             ),
-            csv.ParseOptions(delimiter=plan.delimiter),
+            csv.ParseOptions(delimiter=cuts.delimiter),
             csv.ConvertOptions(
                 column_types=types,
                 include_columns=[*types],
                 null_values=_GAPS,
-                decimal_point=plan.decimal,
+                decimal_point=cuts.decimal,
             ),
         )
     except pa.ArrowInvalid:
         return None
     if len(table) != len(lines):
         return None
-    numbers = table.select(range(len(plan.data)))
+    numbers = table.select(range(len(cuts.data)))
     values = np.array(numbers.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True))
     if (is_gap := np.isnan(values)).any():
         if is_gap.sum() != sum(c.null_count for c in numbers.columns) or is_gap.all(axis=1).any():
             return None
         values[is_gap] = np.nan
     cells = {i: [cell.strip(PADDING) for cell in table[str(i)].to_pylist()] for i in words}
-    return None if any(any(cells[i]) for i in plan.empty) else (values, cells)
+    return None if any(any(cells[i]) for i in cuts.empty) else (values, cells)
 
 
-def _text(lines: list[str], plan: Plan) -> bytes | None:
+def _text(lines: list[str], cuts: Cuts) -> bytes | None:
     """The lines as Arrow must see them to cut them as the careful reader does."""
-    if plan.delimiter == " ":
+    if cuts.delimiter == " ":
         if any('"' in line or not line.isascii() for line in lines):
             return None
         lines = [" ".join(line.split()) + "\n" for line in lines]
-    elif plan.size > plan.width:
-        blank = plan.delimiter * (plan.size - plan.width)
+    elif cuts.size > cuts.width:
+        blank = cuts.delimiter * (cuts.size - cuts.width)
         lines = [line.rstrip("\r\n").removesuffix(blank) + "\n" for line in lines]
     text = "".join(lines)
     if '"' in text and (text.count('"') % 2 or ' "' in text):

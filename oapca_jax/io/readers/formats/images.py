@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers.arrays import table_of_array
-from oapca_jax.io.readers.folders import IMAGE_SUFFIXES, files_in
+from oapca_jax.io.readers.formats.folders import IMAGE_SUFFIXES, files_in
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import Table, require_width
 

@@ -10,8 +10,8 @@ import weakref
 from typing import Any
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers.cells import Convert
-from oapca_jax.io.readers.summaries import TAIL_ROWS
+from oapca_jax.io.readers.formats.grid import Convert
+from oapca_jax.io.readers.layout.summaries import TAIL_ROWS
 from oapca_jax.io.readers.table import Chunk
 
 FALLBACK_ENCODING = "cp1252"

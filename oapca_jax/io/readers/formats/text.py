@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import IO
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import dates, numerals
-from oapca_jax.io.readers.cells import CellReader, row_of
-from oapca_jax.io.readers.lines import Lines
+from oapca_jax.io.readers.cells import dates, numerals
+from oapca_jax.io.readers.formats.grid import CellReader, row_of
+from oapca_jax.io.readers.formats.lines import Lines
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import SAMPLE_ROWS, Row, Table
 

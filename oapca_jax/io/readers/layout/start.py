@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import dates, names, numerals, times
-from oapca_jax.io.readers.columns import is_text_column, is_time_column
-from oapca_jax.io.readers.headers import may_be_names
-from oapca_jax.io.readers.rows import is_comment
+from oapca_jax.io.readers import names, times
+from oapca_jax.io.readers.cells import dates, numerals
+from oapca_jax.io.readers.layout.columns import is_text_column, is_time_column
+from oapca_jax.io.readers.layout.headers import may_be_names
+from oapca_jax.io.readers.layout.rows import is_comment
 from oapca_jax.io.readers.table import Row
 
 _LEVEL_NAMES = {"ticker", "symbol", "symbols", "code", "name"}

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import numerals
+from oapca_jax.io.readers.cells import numerals
 from oapca_jax.io.readers.table import Row
 
 PERCENT_NOTE = "percentages read as hundredths"

@@ -12,12 +12,12 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.incoming import Incoming
-from oapca_jax.io.readers import arrays
-from oapca_jax.io.readers.folders import IMAGE_SUFFIXES, files_in, parquet_parts
+from oapca_jax.io.readers.cells.sentinels import mark_gaps
+from oapca_jax.io.readers.formats import matrices
+from oapca_jax.io.readers.formats.folders import IMAGE_SUFFIXES, files_in, parquet_parts
+from oapca_jax.io.readers.formats.text import read_text
 from oapca_jax.io.readers.options import ReadOptions
-from oapca_jax.io.readers.sentinels import mark_gaps
 from oapca_jax.io.readers.table import Chunk, Table, numbered
-from oapca_jax.io.readers.text import read_text
 
 _TEXT_OPTIONS = {"header", "skip_rows", "delimiter", "decimal", "encoding"}
 _UNUSED_OPTIONS = {
@@ -60,7 +60,7 @@ def open_table(
             file = io.BufferedReader(incoming)
             table = read_text(name, file, options, live_after if incoming.is_pipe else None)
         elif kind in ("npy", "npz", "mat"):
-            table = getattr(arrays, f"read_{kind}")(path, options)
+            table = getattr(matrices, f"read_{kind}")(path, options)
         else:
             # Each of these loads a library that the other formats can do without.
             module = importlib.import_module(f"{__package__}.{kind}")

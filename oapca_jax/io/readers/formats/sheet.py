@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers.cells import CellReader, row_of
-from oapca_jax.io.readers.numerals import is_number
+from oapca_jax.io.readers.cells.numerals import is_number
+from oapca_jax.io.readers.formats.grid import CellReader, row_of
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import Row, Table, listed
 

@@ -13,12 +13,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers import columns, numerals
-from oapca_jax.io.readers.folders import parquet_parts
-from oapca_jax.io.readers.notation import Notation
+from oapca_jax.io.readers.cells import numerals
+from oapca_jax.io.readers.cells.notation import Notation
+from oapca_jax.io.readers.cells.sentinels import missing_words
+from oapca_jax.io.readers.formats.folders import parquet_parts
+from oapca_jax.io.readers.layout import columns
+from oapca_jax.io.readers.layout.rows import RowRules
 from oapca_jax.io.readers.options import ReadOptions
-from oapca_jax.io.readers.rows import RowRules
-from oapca_jax.io.readers.sentinels import missing_words
 from oapca_jax.io.readers.table import Chunk, Row, Table, chunk_rows, counted, sample_rows
 
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)

@@ -1,0 +1,1 @@
+"""What a cell is: a number, a date, a gap or text."""
