@@ -8,6 +8,9 @@ from importlib.util import module_from_spec
 from types import ModuleType
 
 MOVED = {
+    "apps.clock": ["apps.log.clock"],
+    "apps.episodes": ["apps.monitor.episodes"],
+    "apps.turning": ["apps.track.subspace_history"],
     "comparison": ["apps.compare"],
     "data.adversaries": ["streams.adversaries"],
     "data.checkpoints": ["io.checkpoints"],
