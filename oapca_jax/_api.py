@@ -30,6 +30,7 @@ from oapca_jax.learners.paper.subset_of_experts import SubsetOfExperts
 from oapca_jax.learners.tracking.tracker import Tracker
 from oapca_jax.regret.bounds import theorem
 from oapca_jax.regret.certificate import RunningCertificate, regret_certificate
+from oapca_jax.regret.dynamic import dynamic_regret
 from oapca_jax.regret.measure import adaptive_regret, best_fixed, interval_regret, static_regret
 from oapca_jax.regret.switching import switching_regret
 from oapca_jax.regret.verification import verify
@@ -73,6 +74,7 @@ __all__ = [
     "cap",
     "data",
     "decompose",
+    "dynamic_regret",
     "interval_regret",
     "load",
     "problems",
