@@ -34,6 +34,7 @@ from oapca_jax.regret.dynamic import dynamic_regret
 from oapca_jax.regret.measure import adaptive_regret, best_fixed, interval_regret, static_regret
 from oapca_jax.regret.switching import switching_regret
 from oapca_jax.regret.verification import verify
+from oapca_jax.streams.stream import Stream
 from oapca_jax.studies.results import SweepResult
 from oapca_jax.studies.study import study
 from oapca_jax.studies.study_result import StudyResult
@@ -64,6 +65,7 @@ __all__ = [
     "Setting",
     "SimplexVariance",
     "SphereVariance",
+    "Stream",
     "StronglyAdaptivePCA",
     "StudyResult",
     "SubsetOfExperts",

@@ -60,8 +60,15 @@ def imports():
                 yield module, "_api"
 
 
+def is_a_result_drawing_itself(module, imported):
+    """`result.plot()` hands its tables to a figure, which it imports only when it is called."""
+    return module.startswith("studies") and imported == "plots.studies"
+
+
 def test_imports_point_only_up_the_layout():
-    assert [(a, b) for a, b in imports() if level(b) > level(a)] == []
+    down = [pair for pair in imports() if level(pair[1]) > level(pair[0])]
+    assert [pair for pair in down if not is_a_result_drawing_itself(*pair)] == []
+    assert len(set(down)) == 1
 
 
 def test_no_imports_go_round_in_a_circle():

@@ -5,7 +5,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from oapca_jax.apps.monitor.episodes import History
-from oapca_jax.io.style import COLOURS, figure, plain
+from oapca_jax.plots.style import COLOURS, figure, plain
 from oapca_jax.plots.tracks import label_time
 
 # Contributions below this share of the limit are left white.

@@ -5,7 +5,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oapca_jax.io.style import COLOURS, figure, plain
+from oapca_jax.plots.style import COLOURS, figure, plain
 
 
 def tracking(
