@@ -1,7 +1,10 @@
-"""A scan over any number of rows, with one compilation."""
+"""A scan over any number of rows, with one compilation.
+
+Every row goes through the same program, so how a stream is cut into calls changes no bit.
+"""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -11,29 +14,60 @@ from jax import Array, lax
 
 from oapca_jax.core.compiling import compiled
 
-MOST_ROWS, MOST_VALUES = 256, 2**16
+LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**16
+
+Step = Callable[[Any, Any, Array], tuple[Any, Any]]
+"""From settings, a state and a row, to the next state and an output."""
 
 
-def scan_rows(step: Callable[..., Any], settings: Any, state: Any, rows: np.ndarray) -> Any:
-    """`step(settings, state, row)` over rows: the last state, and the outputs stacked in NumPy.
+def scan_rows(step: Step, settings: Any, state: Any, rows: np.ndarray) -> tuple[Any, Any]:
+    """The state after the rows, and their outputs stacked in NumPy."""
+    parts = []
+    for played, _, outputs in scan_chunks(step, settings, state, [rows]):
+        state = played
+        parts.append(outputs)
+    return state, jax.tree.map(lambda *stacks: np.concatenate(stacks), *parts)
 
-    Every row goes through the same program, so how the rows are cut into calls changes no bit.
+
+def scan_chunks(
+    step: Step, settings: Any, state: Any, chunks: Iterable[np.ndarray]
+) -> Iterator[tuple[Any, np.ndarray, Any]]:
+    """For each buffer of rows, yield the state after them, a copy of them, and their outputs.
+
+    It stays one call ahead, so that the caller's work overlaps the next and few states are held.
     """
-    size, parts = int(np.clip(MOST_VALUES // rows.shape[1], 1, MOST_ROWS)), []
+    ahead = None
+    for buffer, count in (one for rows in chunks for one in _buffers(rows)):
+        state, outputs = _scan(step, settings, state, buffer, np.int32(count))
+        if ahead:
+            yield _fetched(*ahead)
+        ahead = state, buffer[:count], outputs
+    if ahead:
+        yield _fetched(*ahead)
+
+
+def _fetched(state: Any, rows: np.ndarray, outputs: Any) -> tuple[Any, np.ndarray, Any]:
+    return state, rows, jax.tree.map(lambda stack: np.asarray(stack)[: len(rows)], outputs)
+
+
+def _buffers(rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    size = min(max(BUFFER_VALUES // rows.shape[1], LEAST_ROWS), MOST_ROWS)
     for first in range(0, max(len(rows), 1), size):
         part, buffer = rows[first : first + size], np.zeros((size, rows.shape[1]), rows.dtype)
         buffer[: len(part)] = part
-        state, outputs = _scan(step, settings, state, buffer, np.int32(len(part)))
-        parts.append(outputs)
-    return state, jax.tree.map(lambda *stacks: np.concatenate(stacks)[: len(rows)], *parts)
+        yield buffer, len(part)
 
 
 @functools.partial(compiled, static_argnames=["step"])
-def _scan(step: Callable[..., Any], settings: Any, state: Any, rows: Any, count: Any) -> Any:
-    def play(i: Array, carry: Any) -> Any:
-        state, output = step(settings, carry[0], rows[i])
-        return state, jax.tree.map(lambda stack, value: stack.at[i].set(value), carry[1], output)
+def _scan(step: Step, settings: Any, state: Any, rows: Any, count: Any) -> Any:
+    # The round is traced once, for its shapes and for the loop alike.
+    play = jax.jit(lambda state, row: step(settings, state, row), inline=True)
 
-    _, output = jax.eval_shape(step, settings, state, rows[0])
+    def advance(i: Array, carry: Any) -> Any:
+        state, output = play(carry[0], lax.dynamic_index_in_dim(rows, i, keepdims=False))
+        put = functools.partial(lax.dynamic_update_index_in_dim, index=i, axis=0)
+        return state, jax.tree.map(put, carry[1], output)
+
+    _, output = play.eval_shape(state, rows[0])
     stacks = jax.tree.map(lambda like: jnp.zeros((len(rows), *like.shape), like.dtype), output)
-    return lax.fori_loop(np.int32(0), count, play, (state, stacks))
+    return lax.fori_loop(np.int32(0), count, advance, (state, stacks))

@@ -1,21 +1,24 @@
 """scikit-learn's `IncrementalPCA`, faster, and able to forget."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 from sklearn import decomposition
 from sklearn.utils import assert_all_finite, gen_batches
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from oapca_jax.errors import InputError
+from oapca_jax.io.readers.table import chunk_rows
 from oapca_jax.learners.batched import host, summary
 from oapca_jax.learners.batched.summary import Summary
+from oapca_jax.sklearn import inputs
+from oapca_jax.sklearn.sharing import draft_of, snapshot
 
 PICKLE_VERSION = 2
 DEFAULT_ROWS_A_FEATURE = 5
+# Each batch pays for scikit-learn's checks and a pass over the components.
+LEAST_TRANSFORMED_ROWS = 128
 
 
 class IncrementalPCA(decomposition.IncrementalPCA):
@@ -53,42 +56,42 @@ class IncrementalPCA(decomposition.IncrementalPCA):
         self.half_life = half_life
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Start afresh, and learn from dense, sparse or memory-mapped rows, a batch at a time."""
-        with self._all_or_nothing():
-            X = self._checked(X, reset=True)
-            count, n = X.shape
-            self.batch_size_ = self.batch_size or DEFAULT_ROWS_A_FEATURE * n
-            self.n_samples_seen_, self._weights = 0, None
-            state = summary.empty(np, 0, n, np.float64)
-            for part in gen_batches(count, self.batch_size_, min_batch_size=self.n_components or 0):
-                state = self._updated(state, X[part], is_last=part.stop == count)
-            self._publish(state, count, X.dtype if part.start == 0 else None)
+        """Start afresh, and learn from dense, sparse or on-disk rows, a batch at a time."""
+        with draft_of(self) as model:
+            model._validate_params()
+            model._learn_all(model._checked(X, reset=True))
         return self
 
     def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
         """Learn from the dense rows of X, as one batch. Input is always checked."""
-        with self._all_or_nothing():
-            if scipy.sparse.issparse(X):
-                raise TypeError(
-                    "IncrementalPCA.partial_fit does not support sparse input. Either convert data "
-                    "to dense or use IncrementalPCA.fit to do so in batches."
-                )
-            is_first = getattr(self, "components_", None) is None
-            X = self._checked(X, reset=is_first)
-            count, n = X.shape
-            if is_first and count < (self.n_components or 0) <= n:
-                raise InputError(
-                    f"n_components={self.n_components} must be less or equal to the batch number "
-                    f"of samples {count} for the first partial_fit call."
-                )
-            if is_first:
-                self.n_samples_seen_, self._weights = 0, None
-            state = summary.empty(np, 0, n, np.float64) if is_first else self._summary()
-            self._publish(self._updated(state, X), count, X.dtype if is_first else None)
+        with draft_of(self) as model:
+            model._validate_params()
+            model._learn_batch(X)
         return self
 
+    def transform(self, X: Any) -> np.ndarray:
+        """The scores of each row. The rows are read a batch at a time."""
+        model = snapshot(self)
+        check_is_fitted(model)
+        X, theirs = model._checked(X, reset=False), model._as_theirs()
+        parts = inputs.batches(X, max(chunk_rows(X.shape[1]), LEAST_TRANSFORMED_ROWS))
+        return np.concatenate([theirs.transform(rows) for rows in parts])
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The rows that have these scores and no residual."""
+        return self._as_theirs().inverse_transform(X)
+
+    def get_covariance(self) -> np.ndarray:
+        """The covariance of probabilistic PCA."""
+        return self._as_theirs().get_covariance()
+
+    def get_precision(self) -> np.ndarray:
+        """The inverse of `get_covariance()`."""
+        return self._as_theirs().get_precision()
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format": PICKLE_VERSION}
+        state = super(IncrementalPCA, snapshot(self)).__getstate__()
+        return {**state, "_format": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -99,28 +102,44 @@ class IncrementalPCA(decomposition.IncrementalPCA):
             )
         super().__setstate__(state)
 
-    @contextlib.contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        self._validate_params()
-        before = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
+    def _as_theirs(self) -> decomposition.IncrementalPCA:
+        """scikit-learn's class with the attributes of this moment, for rows without names."""
+        held, theirs = vars(self).copy(), decomposition.IncrementalPCA(whiten=self.whiten)
+        held.pop("feature_names_in_", None)
+        vars(theirs).update((name, held[name]) for name in held if name.endswith("_"))
+        return theirs.set_output(transform="default")
+
+    def _learn_all(self, X: Any) -> None:
+        count, n = X.shape
+        self.batch_size_ = self.batch_size or DEFAULT_ROWS_A_FEATURE * n
+        self.n_samples_seen_, self._weights = 0, None
+        state = summary.empty(np, 0, n, np.float64)
+        for part in gen_batches(count, self.batch_size_, min_batch_size=self.n_components or 0):
+            state = self._updated(state, X[part], is_last=part.stop == count)
+        self._publish(state, count, X.dtype if part.start == 0 else None)
+
+    def _learn_batch(self, X: Any) -> None:
+        if scipy.sparse.issparse(X):
+            raise TypeError(
+                "IncrementalPCA.partial_fit does not support sparse input. Either convert data "
+                "to dense or use IncrementalPCA.fit to do so in batches."
+            )
+        is_first = getattr(self, "components_", None) is None
+        X = self._checked(X, reset=is_first)
+        count, n = X.shape
+        if is_first and count < (self.n_components or 0) <= n:
+            raise InputError(
+                f"n_components={self.n_components} must be less or equal to the batch number "
+                f"of samples {count} for the first partial_fit call."
+            )
+        if is_first:
+            self.n_samples_seen_, self._weights = 0, None
+        state = summary.empty(np, 0, n, np.float64) if is_first else self._summary()
+        self._publish(self._updated(state, X), count, X.dtype if is_first else None)
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
-        """Numbers of any type pass unconverted and unread, so a memory map stays on the disk."""
-        is_plain = type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.dtype.kind in "biuf"
-        if is_plain and X.size:
-            is_known = not reset and X.shape[1] == getattr(self, "n_features_in_", None)
-            if not is_known or hasattr(self, "feature_names_in_"):
-                validate_data(self, X, reset=reset, skip_check_array=True)
-            return np.asarray(X)
         dtype = "numeric" if scipy.sparse.issparse(X) else [np.float64, np.float32]
-        return validate_data(
-            self, X, reset=reset, accept_sparse="csr", dtype=dtype, ensure_all_finite=False
-        )
+        return inputs.validated(self, X, reset=reset, dtype=dtype)
 
     def _updated(self, state: Summary, rows: Any, *, is_last: bool = True) -> Summary:
         (count, n), held = rows.shape, len(state.components)
@@ -142,7 +161,8 @@ class IncrementalPCA(decomposition.IncrementalPCA):
         except host.NotFiniteError:
             pass
         with np.errstate(all="ignore"):
-            assert_all_finite(rows, estimator_name=type(self).__name__, input_name="X")
+            for part in inputs.batches(rows, chunk_rows(n)):
+                assert_all_finite(part, estimator_name=type(self).__name__, input_name="X")
         raise InputError("the sum of a column of X is not finite in float64: scale X down")
 
     def _summary(self) -> Summary:

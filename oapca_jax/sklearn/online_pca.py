@@ -7,25 +7,25 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-import scipy.sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from oapca_jax.core import checks
-from oapca_jax.core.learner import Learner, first_shapes
-from oapca_jax.core.upgrade import upgraded
+from oapca_jax.core.learner import Learner
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers.table import chunk_rows
 from oapca_jax.learners import streaming
 from oapca_jax.learners.auto.auto_pca import AutoPCA
 from oapca_jax.learners.parts.subspace import with_k
 from oapca_jax.learners.tracking.tracker import DEFAULT_MEMORY, Tracker
+from oapca_jax.sklearn import edits, inputs, pickles
 from oapca_jax.sklearn.reports import Reports
+from oapca_jax.sklearn.sharing import draft_of, snapshot
 from oapca_jax.sklearn.variances import Variances
 
 # Keeping every component costs O(n³) a row, which nobody means to ask of wide data.
 MOST_DEFAULT_COMPONENTS = 256
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 # Short batches wait until they come to this many rows, or until a result is read.
 PENDING_ROWS = 64
 
@@ -84,31 +84,36 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Start afresh, and learn from the rows of X in order."""
-        return self._learn(X, is_first=True)
+        with draft_of(self) as model:
+            model._learn(X, is_first=True)
+        return self
 
     def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
         """Learn from further rows. If any is refused, none is learned. Input is always checked."""
-        return self._learn(X, is_first=not self.__sklearn_is_fitted__())
+        with draft_of(self) as model:
+            model._learn(X, is_first=not model.__sklearn_is_fitted__())
+        return self
 
     def transform(self, X: Any) -> np.ndarray:
         """The scores of each row on the current components."""
-        scores = [rows @ self.components_.T for rows in self._deviations(X)]
-        return np.concatenate(scores) / self._whitening()
+        model = snapshot(self)
+        axes = np.asarray(model.components_)
+        return np.concatenate([rows @ axes.T for rows in model._deviations(X)]) / model._whitening()
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The rows that have these scores and no residual."""
-        check_is_fitted(self)
-        scores = check_array(_plain(X))
+        model = snapshot(self)
+        axes, scores = np.asarray(model.components_), check_array(inputs.unmasked(X))
         scores = scores.astype(_working_dtype(scores), copy=False)
-        if scores.shape[1] != self.n_components_:
-            raise InputError(f"X must have {self.n_components_} columns, got {scores.shape[1]}")
-        return (scores * self._whitening()) @ self.components_ + self.mean_
+        if scores.shape[1] != len(axes):
+            raise InputError(f"X must have {len(axes)} columns, got {scores.shape[1]}")
+        return (scores * model._whitening()) @ axes + model.mean_
 
     def reconstruction_error(self, X: Any) -> np.ndarray:
         """The squared distance of each row from the current subspace."""
-        residuals = (
-            rows - rows @ self.components_.T @ self.components_ for rows in self._deviations(X)
-        )
+        model = snapshot(self)
+        axes = np.asarray(model.components_)
+        residuals = (rows - rows @ axes.T @ axes for rows in model._deviations(X))
         return np.concatenate([np.einsum("ij,ij->i", rows, rows) for rows in residuals])
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -116,11 +121,14 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         return -float(self.reconstruction_error(X).mean())
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in super().__getstate__().items() if name != "_read"}
-        if self.__sklearn_is_fitted__():
+        model = snapshot(self)
+        state = dict(super(OnlinePCA, model).__getstate__())
+        state.pop("_read", None)
+        if model.__sklearn_is_fitted__():
             # NumPy arrays keep their float64 through pickling, whatever JAX's settings.
-            held, variances = self._caught_up()
+            held, variances = model._caught_up()
             state |= {"_state": jax.device_get(held), "_variances": variances, "_pending": ()}
+            state |= model._edits()
         return state | {"_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -130,11 +138,7 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 f"this OnlinePCA was pickled in format version {version}, newer than the "
                 f"{PICKLE_VERSION} that this release reads: upgrade oapca_jax"
             )
-        super().__setstate__(state)
-        if version == 1 and self.__sklearn_is_fitted__():
-            delattr(self, "_deviation")
-            held = streaming.prepared(self._tracker, upgraded(self._state))
-            self._hold(held, Variances.implied_by(held))
+        super().__setstate__(pickles.migrated(state, version) if "_state" in state else state)
         self._read = {}
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -148,44 +152,49 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     @property
     def _n_features_out(self) -> int:
-        return self.n_components_
+        check_is_fitted(self)
+        return len(vars(self).get("components_", self._state.axes))
 
-    def _learn(self, X: Any, *, is_first: bool) -> Self:
-        before = dict(vars(self))
-        try:
-            with jax.enable_x64(True):
-                self._advance(self._checked(X, reset=is_first), is_first)
-        except BaseException:
-            self.__dict__ = before
-            raise
-        return self
-
-    def _advance(self, X: Any, is_first: bool) -> None:
-        n, settings = X.shape[1], (self.n_components, self.learner, self.center, self.memory)
-        is_unchanged = not is_first and all(map(operator.is_, settings, self._settings))
-        if is_unchanged and "caught up" in self._read:
+    def _learn(self, X: Any, *, is_first: bool) -> None:
+        X = inputs.validated(self, inputs.unmasked(X), reset=is_first)
+        settings = self.n_components, self.learner, self.center, self.memory
+        if is_first:
+            self._start(X.shape[1], _working_dtype(X))
+        elif self._edits() or not all(map(operator.is_, settings, self._settings)):
+            self._take_changes()
+        elif "caught up" in self._read:
             self._hold(*self._caught_up())
-        if is_unchanged and sum(map(len, self._pending)) + X.shape[0] < PENDING_ROWS:
-            rows = [np.array(rows) for rows in self._learnable(X) if len(rows)]
+        self._settings, chunks = settings, self._learnable(X)
+
+        if not is_first and sum(map(len, self._pending)) + X.shape[0] < PENDING_ROWS:
+            rows = [np.array(rows) for rows in chunks if len(rows)]
             self._hold(self._state, self._variances, *self._pending, *rows)
             return
-
-        tracker = self._tracker if is_unchanged else self._make_tracker(n)
-        if is_first:
-            first = streaming.first_state(tracker, n, _working_dtype(X))
-            self._hold(streaming.prepared(tracker, first), Variances.empty(tracker.k, n))
-            self.n_components_, self.n_samples_seen_, self.n_values_filled_ = tracker.k, 0, 0
-        elif not is_unchanged:
-            if tracker != self._tracker and not self._can_continue(tracker):
-                raise InputError(
-                    "n_components or the learner has changed: call fit to start afresh"
-                )
-            self._hold(*self._caught_up())
-        self._tracker, self._settings = tracker, settings
-        chunks = self._learnable(X)
         if self._pending:
             chunks = itertools.chain([np.concatenate([*self._pending, next(chunks)])], chunks)
         self._hold(*self._after(chunks))
+
+    def _start(self, n: int, dtype: type) -> None:
+        self._tracker = tracker = self._make_tracker(n)
+        with jax.enable_x64(True):
+            self._hold(streaming.first_state(tracker, n, dtype), Variances.empty(tracker.k, n))
+        self.n_components_, self.n_samples_seen_, self.n_values_filled_ = tracker.k, 0, 0
+
+    def _take_changes(self) -> None:
+        """Go on from the parameters and the attributes as they now stand."""
+        (learned, variances), state = self._caught_up(), self._shown()
+        tracker = self._make_tracker(self.n_features_in_)
+        with jax.enable_x64(True):
+            if tracker != self._tracker:
+                state = edits.with_tracker(self._tracker, tracker, state, variances)
+            if "mean_" in (edited := self._edits()):
+                state = edits.with_mean(state, edited["mean_"])
+            if "components_" in edited:
+                state = edits.with_learner_on_axes(tracker, learned, state)
+        self._tracker = tracker
+        self._hold(state, variances)
+        # A learner that cannot be traced must fail in this call, and not when a result is read.
+        self._after([np.empty((0, self.n_features_in_), state.mean.dtype)])
 
     def _learnable(self, X: Any) -> Iterator[np.ndarray]:
         """The chunks without their rows that are all gaps, counted."""
@@ -195,13 +204,6 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 self.n_values_filled_ += int(np.isnan(rows).sum())
             self.n_samples_seen_ += len(rows)
             yield rows
-
-    def _can_continue(self, tracker: Tracker) -> bool:
-        old, new = (
-            (type(one.learner).__name__, first_shapes(one, *one.layout(self._state)))
-            for one in (self._tracker, tracker)
-        )
-        return jax.tree.flatten(old) == jax.tree.flatten(new)
 
     def _make_tracker(self, n: int) -> Tracker:
         k = self.n_components
@@ -214,54 +216,29 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         learner = AutoPCA(k) if self.learner is None else with_k(self.learner, k)
         return Tracker(learner, self.center, self.memory)
 
-    def _checked(self, X: Any, *, reset: bool) -> Any:
-        is_plain = type(X) is np.ndarray and X.dtype.kind == "f" and X.size and not reset
-        if (
-            is_plain
-            and X.shape[1:] == (self.n_features_in_,)
-            and "feature_names_in_" not in vars(self)
-        ):
-            return X  # scikit-learn would find nothing, and take longer than a row does.
-        # Numbers of any type pass unconverted, so a memory-mapped array stays on the disk.
-        return validate_data(
-            self, _plain(X), reset=reset, accept_sparse="csr", ensure_all_finite=False
-        )
-
     def _chunks(self, X: Any) -> Iterator[np.ndarray]:
         size = chunk_rows(X.shape[1]) if self.batch_size is None else self.batch_size
-        for first in range(0, X.shape[0], checks.whole_number("batch_size", size)):
-            part = X[first : first + size]
+        for i, part in enumerate(inputs.batches(X, checks.whole_number("batch_size", size))):
             with np.errstate(over="ignore"):
-                rows = np.asarray(
-                    part.toarray() if scipy.sparse.issparse(part) else part, self._state.mean.dtype
-                )
+                rows = np.asarray(part, self._state.mean.dtype)
             if (is_infinite := np.isinf(rows)).any():
                 row, column = np.argwhere(is_infinite)[0]
                 raise InputError(
-                    f"X[{first + row}, {column}] is infinity, or too large for {rows.dtype}: "
+                    f"X[{i * size + row}, {column}] is infinity, or too large for {rows.dtype}: "
                     "use NaN for a missing value"
                 )
             yield rows
 
     def _deviations(self, X: Any) -> Iterator[np.ndarray]:
-        state = self._caught_up()[0]
-        for rows in self._chunks(self._checked(X, reset=False)):
+        state = self._shown()
+        for rows in self._chunks(inputs.validated(self, inputs.unmasked(X), reset=False)):
             with jax.enable_x64(True):
                 centred = streaming.deviations(self._tracker, state, rows)
             yield centred
 
     def _whitening(self) -> Any:
-        return np.where(self._deviations_along > 0, self._deviations_along, 1) if self.whiten else 1
+        return np.where((along := self._deviations_along()) > 0, along, 1) if self.whiten else 1
 
 
 def _working_dtype(X: Any) -> type:
     return np.float32 if X.dtype.type is np.float32 else np.float64
-
-
-def _plain(X: Any) -> Any:
-    """Put NaN for masked values, since scikit-learn's checks drop the mask."""
-    parts = X if isinstance(X, list | tuple) else [X]
-    if not any(map(np.ma.isMaskedArray, parts)):
-        return X
-    masked = np.ma.asarray(X)
-    return checks.as_array("X", masked.astype(float) if masked.dtype == object else masked)

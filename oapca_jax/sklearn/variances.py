@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oapca_jax.core.threads import one_blas_thread
 from oapca_jax.learners.tracking.tracker import TrackerState
 
 _TINY = np.finfo(float).tiny
@@ -80,7 +81,9 @@ class Variances(NamedTuple):
             part = Waiting(*(v[first : first + room].copy() for v in (rows, fills, rates)))
             added = added._replace(waiting=(*added.waiting, part))
             if len(part.rows) == room:
-                added = added._merged()._compressed()
+                # The sketch is too small to gain from threads, which would spin on XLA's cores.
+                with one_blas_thread():
+                    added = added._merged()._compressed()
             first, room = first + room, self.size
         return added
 
@@ -101,6 +104,11 @@ class Variances(NamedTuple):
         along = np.sum((root @ directions.T) ** 2, axis=0) + (directions @ offset) ** 2 + unseen
         columns += offset**2
         return Shares(along, columns, max(columns.sum(), along.sum()), unit)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The mean of each column's remembered values."""
+        return self._merged().mean
 
     @property
     def _is_narrow(self) -> bool:

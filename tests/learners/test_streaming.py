@@ -1,4 +1,4 @@
-"""The quick ways through a stream give what `run` gives, however the stream is cut."""
+"""The streaming path gives what `run` gives, however the stream is cut."""
 
 import jax
 import numpy as np
@@ -55,10 +55,9 @@ def test_feed_equals_run_and_any_cut_keeps_every_bit():
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", wide_streams())
-def test_frames_change_the_result_only_by_rounding(name):
+def test_the_estimator_gives_what_run_gives_on_wide_rows(name):
     xs = wide_streams()[name]
     model, expected = OnlinePCA(2).fit(xs), oa.run(oa.Tracker(oa.AutoPCA(2)), xs)[0]
-    assert model._state.inner.members.frames is not None
     assert_close((model.components_, model.mean_), (expected.axes, expected.mean))
 
 
@@ -78,7 +77,7 @@ def test_any_split_of_wide_rows_keeps_every_bit_and_the_one_program(name, caplog
 
 @pytest.mark.long
 @pytest.mark.parametrize("noise", [0.3, 0.02, 0])
-def test_frames_stay_orthonormal_in_float32(noise):
+def test_wide_components_stay_orthonormal_in_float32(noise):
     rng, plane = np.random.default_rng(0), orthonormal(0, 2, WIDE)
     xs = rng.normal(size=(5000, 2)) * [3, 2] @ plane + noise * rng.normal(size=(5000, WIDE)) / 10
     axes = OnlinePCA(2).fit(np.float32(xs)).components_

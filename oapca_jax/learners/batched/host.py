@@ -24,7 +24,7 @@ class NotFiniteError(ArithmeticError):
 def update(
     old: Summary, rows: Any, k: int, half_life: float | None, *, is_last: bool = True
 ) -> Summary:
-    """Add dense or sparse rows of any real type, in float64. The rows are never written to.
+    """Add dense, sparse or on-disk rows of any real type, in float64. They are only read.
 
     A result that only feeds the next update can skip its polish, with `is_last=False`.
     """
@@ -39,7 +39,7 @@ def _wide(old: Summary, rows: Any, k: int, half_life: float | None, is_last: boo
     held = len(old.components)
     stack = np.empty((held + rows.shape[0], rows.shape[1]))
     fresh, weights = stack[held:], _weights(rows.shape[0], half_life)
-    fresh[:] = _dense(rows)
+    fresh[:] = _dense(rows[:])
     batch = _totals(_sum(fresh, weights), weights, half_life)
     np.multiply(summary.carried(np, old, batch), old.components, out=stack[:held])
     fresh -= summary.pivot(np, old, batch)

@@ -1,7 +1,6 @@
 """The batch update as a pure `init` and `step`."""
 
-import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +10,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from oapca_jax.core import checks
+from oapca_jax.core.struct import Struct
 from oapca_jax.core.tracing import full_precision, select
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import truncation
 from oapca_jax.learners.batched import summary
 from oapca_jax.learners.batched.summary import Batch, Summary
+from oapca_jax.learners.parts.common import Size
 
 
 class BatchInfo(NamedTuple):
@@ -25,9 +26,7 @@ class BatchInfo(NamedTuple):
     valid: Bool[Array, " rows"]
 
 
-@jax.tree_util.register_pytree_node_class
-@dataclasses.dataclass(frozen=True)
-class MiniBatchPCA:
+class MiniBatchPCA(Struct):
     """The update of `oapca_jax.sklearn.IncrementalPCA`, for `jit`, `scan` and `vmap`.
 
     Rows that are not finite are skipped and age nothing, so NaN pads a short batch.
@@ -43,12 +42,11 @@ class MiniBatchPCA:
     [3. 4.] [[0.6 0.8]] [25.]
     """
 
-    k: int
-    half_life: ArrayLike | None = None
+    k: Size
+    half_life: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", checks.whole_number("k", self.k))
-        object.__setattr__(self, "half_life", summary.checked_half_life(self.half_life))
+        summary.checked_half_life(self.half_life)
 
     def init(self, example: ArrayLike) -> Summary:
         """The state before any row. `example` is a row or a batch: its width and dtype count."""
@@ -77,16 +75,6 @@ class MiniBatchPCA:
         state, info = _step(self, state, padded)
         info = info if checks.is_traced(info) else jax.device_get(info)
         return state, jax.device_put(BatchInfo(*(part[: len(rows)] for part in info)))
-
-    def tree_flatten(self) -> tuple[tuple[Any], int]:
-        return (self.half_life,), self.k
-
-    @classmethod
-    def tree_unflatten(cls, k: int, leaves: tuple[Any]) -> Self:
-        # JAX rebuilds pytrees around placeholders, which the checks would refuse.
-        rebuilt = object.__new__(cls)
-        vars(rebuilt).update(k=k, half_life=leaves[0])
-        return rebuilt
 
 
 @jax.jit
