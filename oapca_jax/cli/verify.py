@@ -44,7 +44,6 @@ def verify(
         worst_case: Without a source, also optimise a stream of up to 500 rounds for each theorem.
         max_intervals: The work limit of the search for the worst interval.
     """
-    from oapca_jax import plots, run
     from oapca_jax.apps import verify as verifying
     from oapca_jax.apps.sources import key_of
     from oapca_jax.cli.report import Report, aligned, progress
@@ -61,6 +60,8 @@ def verify(
     elif worst_case:
         raise InputError("--worst-case makes its own streams: leave out the SOURCE")
     else:
+        from oapca_jax import plots, run
+
         xs, read = verifying.read_observations(source, theorem or 3, reading, scale, seed)
         tuning = verifying.tuned(theorem or 3, k, xs, eta=eta, alpha=alpha)
         learner = tuning.learner()

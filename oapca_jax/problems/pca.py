@@ -1,16 +1,18 @@
 """Compression onto a subspace."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from oapca_jax.core.problem import BestFixed, Hindsight, SubsetProblem
+from oapca_jax.core.problem import ROUNDINGS, BestFixed, Hindsight, SubsetProblem
 from oapca_jax.problems.assumptions import UnitBallProblem
+from oapca_jax.problems.eigenvalues import beyond_top, by_lapack
 from oapca_jax.problems.sums import CovarianceSums, condensed
 
 # Above this dimension a short interval is solved through its Gram matrix.
 WIDE = 32
+# With so many rows for each column, finding their span costs little beside their prefix sums.
+TALL = 8
 
 
 class PCA(SubsetProblem, UnitBallProblem):
@@ -36,10 +38,10 @@ class BestSubspace(Hindsight):
         is_short = (stops - starts <= n) & (n > WIDE) & (self.xs.ndim == 2)
         for i in np.flatnonzero(is_short):
             rows = self._compact[starts[i] : stops[i]]
-            losses[i] = self._beyond_top(rows @ rows.T)
+            losses[i] = by_lapack(rows @ rows.T, self.k)
         if not is_short.all():
             sums = self._sums.batches(starts[~is_short], stops[~is_short])
-            losses[~is_short] = np.concatenate([self._beyond_top(stack) for stack in sums])
+            losses[~is_short] = np.concatenate([beyond_top(stack, self.k) for stack in sums])
         return losses
 
     def loss_range(self) -> tuple[np.ndarray, np.ndarray]:
@@ -51,15 +53,29 @@ class BestSubspace(Hindsight):
     def condensed(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         return condensed(self.xs, most)
 
-    def _beyond_top(self, matrices: np.ndarray) -> Any:
-        return np.linalg.eigvalsh(matrices)[..., : -self.k or None].sum(axis=-1)
-
     @functools.cached_property
     def _compact(self) -> np.ndarray:
-        """The stream in no more dimensions than it has rows."""
-        is_wide = self.xs.ndim == 2 and self.n > self.rounds
-        return np.array(np.linalg.qr(self.xs.T, mode="r")).T.copy() if is_wide else self.xs
+        """The stream in no more dimensions than it has rows, or than they are seen to span."""
+        if self.xs.ndim == 2 and self.n > self.rounds:
+            return np.array(np.linalg.qr(self.xs.T, mode="r")).T.copy()
+        is_tall = self.xs.ndim == 2 and self.rounds >= TALL * self.n
+        return _within_span(self.xs) if is_tall else self.xs
 
     @functools.cached_property
     def _sums(self) -> CovarianceSums:
         return CovarianceSums(self._compact)
+
+
+def _within_span(xs: np.ndarray) -> np.ndarray:
+    """The rows' coordinates in a subspace that holds each of them to rounding.
+
+    That can only lower L*, and by no more than the squared lengths left out: see docs/proofs.md.
+    """
+    rounding = ROUNDINGS * xs.shape[1] * np.finfo(float).eps
+    values, vectors = np.linalg.eigh(xs.T @ xs)
+    outside = np.count_nonzero(values[:-1] <= rounding * values.sum())
+    if not outside:
+        return xs
+    turned = xs @ vectors
+    is_inside = np.sum(turned[:, :outside] ** 2, axis=1) <= rounding * np.sum(xs**2, axis=1)
+    return turned[:, outside:].copy() if is_inside.all() else xs

@@ -9,10 +9,9 @@ from oapca_jax.core.claims import Overshoot
 from oapca_jax.core.problem import BestFixed, Hindsight
 from oapca_jax.errors import InputError
 from oapca_jax.problems.assumptions import SLACK, UnitBallProblem, overshoot_of
+from oapca_jax.problems.programme import SIMPLEX_GAP, least_variances, minimum_variance
 from oapca_jax.problems.sums import CovarianceSums, condensed, total_covariance, variances_along
 
-# The simplex programme is solved to this gap, relative to the largest variance of an asset.
-SIMPLEX_GAP = 1e-10
 # A negative eigenvalue that the slack in each entry explains is let in, up to this share of the
 # stream's largest.
 NEGLIGIBLE_SHARE = 1e-3
@@ -47,12 +46,7 @@ class BestPortfolio(Hindsight):
         return BestFixed(weights, variances_along(self.xs, weights), gap)
 
     def best_losses(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        solved = (
-            (minimum_variance(covariance)[0], covariance)
-            for stack in self._sums.batches(starts, stops)
-            for covariance in stack
-        )
-        return np.array([weights @ covariance @ weights for weights, covariance in solved])
+        return np.concatenate([[], *map(least_variances, self._sums.batches(starts, stops))])
 
     def loss_range(self) -> tuple[np.ndarray, np.ndarray]:
         least = np.zeros(self.rounds) if self.xs.ndim == 2 else np.linalg.eigvalsh(self.xs)[:, 0]
@@ -74,9 +68,9 @@ class BestPortfolio(Hindsight):
         return condensed(self.xs, most)
 
     def error(self) -> float:
-        # The programme stops at a gap, and takes negative eigenvalues for zeros.
+        # The programme stops at a gap, and a negative eigenvalue can hide twice its size from that.
         least, most = self.loss_range()
-        return super().error() + float(SIMPLEX_GAP * np.abs(most).sum() - least.sum())
+        return super().error() + float(SIMPLEX_GAP * np.abs(most).sum() - 2 * least.sum())
 
     @functools.cached_property
     def _sums(self) -> CovarianceSums:
@@ -85,23 +79,3 @@ class BestPortfolio(Hindsight):
 
 def _variances(xs: np.ndarray) -> np.ndarray:
     return xs**2 if xs.ndim == 2 else np.diagonal(xs, axis1=1, axis2=2)
-
-
-def minimum_variance(covariance: np.ndarray) -> tuple[np.ndarray, float]:
-    """Minimise yᵀCy on the simplex. Return y, and a bound on its excess from duality."""
-    from scipy.optimize import nnls  # Slow to load, and only this problem needs it.
-
-    scale = max(np.abs(covariance).max(), np.finfo(float).tiny)
-    values, vectors = np.linalg.eigh(covariance / scale)
-    values, clipped = np.maximum(values, 0), max(-float(values[0]), 0)
-    # The z ≥ 0 that minimises zᵀCz + (Σz − 1)² is a multiple of y.
-    system = np.vstack([np.sqrt(values)[:, None] * vectors.T, np.ones(len(values))])
-    z = nnls(system, np.r_[np.zeros(len(values)), 1], maxiter=100 * len(values))[0]
-    weights = z / z.sum()
-    gradient = values * (weights @ vectors) @ vectors.T
-    gap = max(2 * float(weights @ gradient - gradient.min()), 0)
-    if gap > SIMPLEX_GAP:
-        raise ArithmeticError(
-            f"the minimum-variance programme stopped at a relative gap of {gap:g}"
-        )
-    return weights, (gap + clipped) * scale

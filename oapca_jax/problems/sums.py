@@ -17,10 +17,10 @@ class CovarianceSums:
         # Rows would need n times their own memory for a prefix sum at every round.
         self._stride = 1 if xs.ndim == 3 else min(rounds, 1 + 8 * rounds * n * n // PREFIX_BYTES)
         whole = xs[: rounds // self._stride * self._stride]
+        self._prefixes = np.zeros((rounds // self._stride + 1, n, n))
         if xs.ndim == 2:
             groups = whole.reshape(-1, self._stride, n)
-            whole = groups.mT @ groups
-        self._prefixes = np.zeros((len(whole) + 1, n, n))
+            whole = np.matmul(groups.mT, groups, out=self._prefixes[1:])
         np.cumsum(whole, axis=0, out=self._prefixes[1:])
         self._batch = 1 + BATCH_BYTES // (8 * n * max(n, self._stride))
 

@@ -24,7 +24,7 @@ EARLY_INTERVALS, EARLY_ENTRIES = 10**5, 10**8
 WIDE, LARGE, SPARE_ROWS = 128, 1024, 12
 
 
-class Plan(NamedTuple):
+class Retention(NamedTuple):
     """A new cell's length in rounds, the number of cells of one length, and the rows in each."""
 
     length: int
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     rows: int
 
     @classmethod
-    def of(cls, fixed: Hindsight) -> "Plan":
+    def of(cls, fixed: Hindsight) -> "Retention":
         if fixed.n <= WIDE and fixed.xs[0].size <= LARGE:
             return cls(128, 8, fixed.n)
         return cls(32, 4, 2 * fixed.k + SPARE_ROWS)
@@ -45,6 +45,9 @@ class Plan(NamedTuple):
     def work_limit(self, n: int, rounds: int) -> int:
         held, early = 3 * self.overlap, min(EARLY_INTERVALS, EARLY_ENTRIES // n**2)
         return SOLVED_A_ROUND * held + early * held // max(rounds, held)
+
+
+Plan = Retention  # The name in released pickles.
 
 
 def regret_certificate(learner: Learner[Any] | Problem, xs: ArrayLike, losses: ArrayLike) -> float:
@@ -96,7 +99,7 @@ class RunningCertificate:
         paid = checked_losses(fixed, losses)
         self._check(fixed.xs, paid)
         if not self.rounds:
-            self._like, self._plan = fixed.over(fixed.xs[:1].copy()), Plan.of(fixed)
+            self._like, self._plan = fixed.over(fixed.xs[:1].copy()), Retention.of(fixed)
         first, full = 0, 3 * self._plan.overlap
         while first < len(paid):
             # The work is done at fixed rounds, so it is the same for every split.
@@ -141,8 +144,9 @@ class RunningCertificate:
             return
         stretch = Stretch(self._like, self._cells, *self._whole())
         steps = stretch.steps._replace(old=len(self._cells) + seen)
-        found = IntervalSearch(steps, self._plan.work_limit(self._like.n, self.rounds)).run(
-            lambda worst: max(worst + SHARE * abs(worst) + ERRORS * stretch.error, self._upper)
+        slack = ERRORS * stretch.error
+        [found] = IntervalSearch(steps, self._plan.work_limit(self._like.n, self.rounds)).run(
+            lambda worst: np.maximum(worst + SHARE * abs(worst) + slack, self._upper)
         )
         self._upper = max(self._upper, found.upper)
         rounds = np.cumsum([0, *(cell.rounds for cell in self._cells), *[1] * self._held_rounds])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oapca_jax.core.problem import Hindsight
-from oapca_jax.regret.search import Steps
+from oapca_jax.regret.boxes import Steps
 
 # The suffixes of a new cell are solved at this spacing, and bounded round by round in between.
 SPACING = 8
@@ -38,8 +38,8 @@ class Stretch:
         self.error = self._fixed.error() + summing_error(paid)
         singles = losses - like.over(xs).loss_range()[0] + self.error
         self.steps = Steps(
-            self.regrets,
-            np.concatenate([[cell.regret for cell in cells], singles]),
+            lambda _, starts, stops: self.regrets(starts, stops),
+            np.concatenate([[cell.regret for cell in cells], singles])[None],
             np.concatenate([[0], [cell.suffix for cell in cells], np.zeros(len(xs) - 1)]),
         )
 

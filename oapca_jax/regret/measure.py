@@ -1,6 +1,9 @@
 """The static and adaptive regret of any sequence of losses."""
 
+import collections
+import functools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,15 @@ from jax.typing import ArrayLike
 from oapca_jax.core import checks
 from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import BestFixed, Hindsight, Problem
+from oapca_jax.core.workers import cores, side_by_side
 from oapca_jax.errors import InputError
 from oapca_jax.regret.search import AdaptiveRegret, exact_search
 
 # A float32 loss from the blocked scan can be off by ε^(2/3) = 2.4e-5 of the most that the round can
 # cost. Six decimals in a text file lose 5e-7 more, on a stream that is scaled to about 1.
 ROUND_TOLERANCE, STREAM_TOLERANCE = 1e-4, 1e-6
+# So many runs are searched in step, or fewer if they would hold more rounds than this in all.
+RUNS_IN_STEP, ROUNDS_IN_STEP = 32, 2**17
 
 
 def best_fixed(learner: Learner[Any] | Problem, xs: ArrayLike) -> BestFixed:
@@ -50,10 +56,30 @@ def adaptive_regret(
             upper bound, and a warning says so.
     """
     problem = problem_of(learner).on(xs)
-    regret = worst_interval(problem, checked_losses(problem, losses), max_intervals)
-    if not regret.exact:
-        warnings.warn(unfinished(regret), RuntimeWarning, stacklevel=2)
-    return regret
+    return _warned(worst_interval(problem, checked_losses(problem, losses), max_intervals))
+
+
+def adaptive_regrets(runs: Sequence[tuple[Problem, np.ndarray, ArrayLike]]) -> list[float]:
+    """`adaptive_regret(*run).value` for each run. Those with the same array share their work."""
+    alike = collections.defaultdict(list)
+    for i, (problem, xs, _) in enumerate(runs):
+        alike[problem, id(xs), len(xs)].append(i)
+    groups: list[list[int]] = []
+    for (*_, rounds), members in alike.items():
+        size = int(np.clip(ROUNDS_IN_STEP // rounds, 1, RUNS_IN_STEP))
+        groups += (members[first : first + size] for first in range(0, len(members), size))
+
+    def search(group: list[int]) -> list[AdaptiveRegret]:
+        problem, xs, _ = runs[group[0]]
+        fixed = problem.on(xs)
+        losses = np.stack([checked_losses(fixed, runs[i][2]) for i in group])
+        return exact_search(fixed, losses, work_limit(fixed, None))
+
+    values = np.zeros(len(runs))
+    tasks = [functools.partial(search, group) for group in groups]
+    for group, found in zip(groups, list(side_by_side(tasks, cores())), strict=True):
+        values[group] = [_warned(regret).value for regret in found]
+    return values.tolist()
 
 
 def interval_regret(
@@ -73,7 +99,7 @@ def interval_regret(
 
 
 def worst_interval(problem: Hindsight, losses: np.ndarray, limit: int | None) -> AdaptiveRegret:
-    return exact_search(problem, losses, work_limit(problem, limit))
+    return exact_search(problem, losses[None], work_limit(problem, limit))[0]
 
 
 def work_limit(problem: Hindsight, limit: int | None) -> int:
@@ -88,6 +114,12 @@ def unfinished(regret: AdaptiveRegret) -> str:
         f"regret is only known to lie in [{regret.value:.6g}, {regret.upper:.6g}]: "
         "raise max_intervals"
     )
+
+
+def _warned(regret: AdaptiveRegret) -> AdaptiveRegret:
+    if not regret.exact:
+        warnings.warn(unfinished(regret), RuntimeWarning, stacklevel=3)
+    return regret
 
 
 def checked_losses(problem: Hindsight, losses: ArrayLike) -> np.ndarray:

@@ -1,8 +1,7 @@
 """The interval of greatest regret, by branch and bound.
 
-Cutting an interval in pieces can only help the comparator, so regret is subadditive. For starts in
-one block of rounds and stops in a later one, it is at most the worst regret of a suffix of the
-first, plus the regret between the blocks, plus the worst regret of a prefix of the second.
+Several runs on one stream are searched in step, so that they share the best losses of its intervals
+and the cost of each call to NumPy. No run's result depends on the others.
 """
 
 from collections.abc import Callable
@@ -11,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from oapca_jax.core.problem import Hindsight
+from oapca_jax.core.workers import stop_if_abandoned
+from oapca_jax.regret.boxes import BOX, BlockTree, Steps
 
-# Blocks shorter than 2 to this power are bounded round by round instead of being solved.
-FIRST_SOLVED_LEVEL = 4
 LARGEST_BATCH = 2048
+# So many boxes are split at once, best or not, which saves calls and keeps runs in step. As it
+# wastes some solves, it is held to so many entries of their matrices, and this part of the limit.
+CHEAP_BOXES, CHEAP_ENTRIES, FRUGAL = 256, 2**17, 2**10
+# With more boxes than this open, one run goes on and the others wait, which bounds the memory.
+CROWD = 2**15
 # Differences of prefix sums are good to about this many roundings of the total.
 ROUNDINGS = 16
-
-_BOX = np.dtype(
-    [("level", int), ("first", int), ("last", int), ("between", float), ("bound", float)]
-)
-"""The intervals that begin in block `first` and end in block `last`, of 2^level rounds each."""
 
 
 class AdaptiveRegret(NamedTuple):
@@ -39,115 +38,91 @@ class AdaptiveRegret(NamedTuple):
     solved: int
 
 
-class Steps(NamedTuple):
-    """What is searched: rounds, of which the oldest may have been joined into longer steps.
+def exact_search(problem: Hindsight, losses: np.ndarray, limit: int) -> list[AdaptiveRegret]:
+    """The worst interval of each row of `losses`, within `limit` intervals solved for each."""
+    paid, most = np.zeros((len(losses), problem.rounds + 1)), problem.loss_range()[1]
+    np.cumsum(losses, axis=1, out=paid[:, 1:])
+    tolerance = ROUNDINGS * np.finfo(float).eps * (np.abs(losses) + np.abs(most)).sum(axis=1)
 
-    Attributes:
-        regrets: The regret on half-open intervals of steps.
-        singles: A bound on the regret of each step.
-        leads: What an interval that begins with a step can gain from part of the step before.
-        old: No interval ends in so many first steps.
-    """
+    def regrets(runs: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        if len(losses) == 1:
+            best = problem.best_losses(starts, stops)
+        else:
+            distinct, index = np.unique(starts * paid.shape[1] + stops, return_inverse=True)
+            best = problem.best_losses(*np.divmod(distinct, paid.shape[1]))[index]
+        return paid[runs, stops] - paid[runs, starts] - best
 
-    regrets: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    singles: np.ndarray
-    leads: np.ndarray | float = 0.0
-    old: int = 0
-
-
-def exact_search(problem: Hindsight, losses: np.ndarray, limit: int) -> AdaptiveRegret:
-    paid, (least, most) = np.concatenate([[0], np.cumsum(losses)]), problem.loss_range()
-    tolerance = ROUNDINGS * np.finfo(float).eps * (np.abs(losses) + np.abs(most)).sum()
-    steps = Steps(lambda r, s: paid[s] - paid[r] - problem.best_losses(r, s), losses - least)
-    found = IntervalSearch(steps, limit).run(lambda worst: worst + tolerance)
-    return found._replace(upper=found.value) if found.exact else found
+    steps = Steps(regrets, losses - problem.least_losses(np.full(problem.rounds, np.inf)))
+    smallest = min(CHEAP_BOXES, CHEAP_ENTRIES // problem.n**2, limit // FRUGAL)
+    search = IntervalSearch(steps, limit, smallest, screens=True)
+    found = search.run(lambda worst: worst + tolerance)
+    return [one._replace(upper=one.value) if one.exact else one for one in found]
 
 
 class IntervalSearch:
-    def __init__(self, steps: Steps, max_intervals: int) -> None:
+    """Best first, in batches of `smallest_batch` boxes or more.
+
+    With `screens`, a box is not solved where its parent shows that it is no worse than the worst
+    interval found.
+    """
+
+    def __init__(
+        self, steps: Steps, max_intervals: int, smallest_batch: int = 1, *, screens: bool = False
+    ) -> None:
         self._steps, self._limit = steps, max_intervals
-        self._leads = np.broadcast_to(steps.leads, steps.singles.shape)
-        self._solved, self._worst, self._upper = 0, (-np.inf, 0, 0), -np.inf
-        likeliest = np.array([np.argmax(steps.singles)])
-        self._regrets(likeliest, likeliest + 1)
-        self._bound_blocks(steps.singles)
+        self._smallest, self._screens = smallest_batch, screens
+        runs, likeliest = len(steps.singles), steps.singles.argmax(axis=1)
+        self._worst, self._upper = np.full((2, runs), -np.inf)
+        self._solved, self._start, self._stop = np.zeros((3, runs), int)
+        self._is_exact = np.ones(runs, bool)
+        self._regrets(np.arange(runs), likeliest, likeliest + 1)
 
-    def run(self, enough: Callable[[float], float]) -> AdaptiveRegret:
-        """Search until no bound is above `enough` of the worst regret found."""
-        boxes = np.array([(self._top, 0, 0, 0, self._inner[1])], _BOX)
-        while len(boxes := self._open(boxes, enough(self._worst[0]))):
-            # The most promising boxes go first, in batches that are large only when there are many.
-            size = min(1 + len(boxes) // 8, LARGEST_BATCH, (self._limit - self._solved) // 4)
-            if size <= 0:
-                upper = float(boxes["bound"].max(initial=self._upper))
-                return AdaptiveRegret(*self._worst, upper, False, self._solved)
-            order = np.argpartition(-boxes["bound"], size - 1)
-            boxes = np.concatenate([boxes[order[size:]], self._quarter(boxes[order[:size]])])
-        return AdaptiveRegret(*self._worst, max(self._upper, self._worst[0]), True, self._solved)
+    def run(self, enough: Callable[[np.ndarray], np.ndarray]) -> list[AdaptiveRegret]:
+        """Search until no bound is above `enough` of the worst regret found in its run."""
+        tree = BlockTree(self._steps._replace(regrets=self._regrets), self._limit - 1)
+        boxes = tree.roots()
+        while len(boxes := self._open(boxes, enough(self._worst))):
+            stop_if_abandoned()
+            waiting, chosen = self._choose(boxes)
+            parts = tree.quartered(boxes.take(chosen), self._worst if self._screens else None)
+            boxes = np.concatenate([boxes.take(waiting), parts], dtype=BOX)
+        upper = np.maximum(self._upper, self._worst)
+        fields = self._worst, self._start, self._stop, upper, self._is_exact, self._solved
+        return list(map(AdaptiveRegret, *(field.tolist() for field in fields)))
 
-    def _open(self, boxes: np.ndarray, enough: float) -> np.ndarray:
+    def _open(self, boxes: np.ndarray, enough: np.ndarray) -> np.ndarray:
         """The boxes that are worth splitting. The bounds of the others stand."""
-        is_open = (boxes["level"] > 0) & (boxes["bound"] > max(enough, self._upper))
-        self._upper = float(boxes["bound"][~is_open].max(initial=self._upper))
-        return boxes[is_open]
+        run, bound = boxes["run"], boxes["bound"]
+        is_open = (boxes["level"] > 0) & (bound > np.maximum(enough, self._upper)[run])
+        np.maximum.at(self._upper, run[~is_open], bound[~is_open])
+        return boxes.compress(is_open)
 
-    def _bound_blocks(self, singles: np.ndarray) -> None:
-        """Bound the regret of each block's prefixes, suffixes and inner parts, in heap order."""
-        self._top = max(len(singles) - 1, 1).bit_length()
-        leaves = 2**self._top
-        whole = np.zeros(2 * leaves)
-        whole[leaves : leaves + len(singles)] = singles
-        self._prefix, self._suffix, self._inner = prefix, suffix, inner = np.tile(whole, (3, 1))
-        for table in (suffix, inner):
-            table[leaves : leaves + len(singles)] += self._leads
-        for table in (prefix, inner):
-            table[leaves : leaves + self._steps.old] = -np.inf
-        for level in range(1, self._top + 1):
-            nodes = np.arange(leaves >> level, 2 * leaves >> level)
-            left, right = 2 * nodes, 2 * nodes + 1
-            prefix[nodes] = np.maximum(prefix[left], whole[left] + prefix[right])
-            suffix[nodes] = np.maximum(suffix[right], suffix[left] + whole[right])
-            inner[nodes] = np.max([inner[left], inner[right], suffix[left] + prefix[right]], axis=0)
-            whole[nodes] = whole[left] + whole[right]
-            starts = np.arange(len(singles) >> level) << level
-            if level >= FIRST_SOLVED_LEVEL and 2 * len(starts) <= self._limit - self._solved:
-                whole[nodes[: len(starts)]] = self._regrets(starts, starts + 2**level)
+    def _choose(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of the boxes that wait, and of those to split. A run at its limit ends."""
+        runs, bounds = boxes["run"], -boxes["bound"]
+        busy = np.flatnonzero(np.bincount(runs))[: 1 if len(boxes) > CROWD else None].tolist()
+        waiting, chosen = [np.flatnonzero(runs > busy[-1])], [runs[:0]]
+        for run in busy:
+            own = np.flatnonzero(runs == run)
+            # The most promising boxes go first, in batches that are large only when there are many.
+            size = max(1 + len(own) // 8, min(len(own), self._smallest))
+            size = min(size, LARGEST_BATCH, (self._limit - self._solved[run]) // 4)
+            if size <= 0:
+                self._is_exact[run] = False
+                self._upper[run] = max(self._upper[run], -bounds[own].min())
+                continue
+            own = own[bounds[own].argpartition(size - 1)]
+            chosen.append(own[:size])
+            waiting.append(own[size:])
+        return np.concatenate(waiting), np.concatenate(chosen)
 
-    def _quarter(self, parents: np.ndarray) -> np.ndarray:
-        """Split boxes and bound the parts. A part that is a single interval is solved instead."""
-        boxes = np.repeat(parents, 4)
-        first_half, last_half = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], len(parents))
-        boxes["level"] -= 1
-        boxes["first"] = 2 * boxes["first"] + first_half
-        boxes["last"] = 2 * boxes["last"] + last_half
-        is_real = (boxes["first"] <= boxes["last"]) & (
-            boxes["last"] << boxes["level"] < len(self._steps.singles)
-        )
-        is_real &= (boxes["last"] + 1) << boxes["level"] > self._steps.old
-        # The two halves that face each other have the parent's rounds between them.
-        boxes, is_known = boxes[is_real], (first_half > last_half)[is_real]
-        level, first, last = boxes["level"], boxes["first"], boxes["last"]
-
-        solved = self._regrets(first[level == 0], last[level == 0] + 1)
-        starts, stops = (first + 1) << level, last << level
-        is_needed = (level > 0) & (starts < stops) & ~is_known
-        boxes["between"][is_needed] = self._regrets(starts[is_needed], stops[is_needed])
-        boxes["between"][starts >= stops] = 0
-
-        offset = 2**self._top >> level
-        apart = self._suffix[offset + first] + boxes["between"] + self._prefix[offset + last]
-        bound = np.where(first == last, self._inner[offset + first], apart)
-        boxes["bound"] = np.minimum(boxes["bound"], bound)
-        boxes["bound"][level == 0] = self._leads[first[level == 0]] + solved
-        return boxes
-
-    def _regrets(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        """Solve some intervals, and keep the worst so far."""
+    def _regrets(self, runs: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Solve some intervals, and keep the worst so far of each run."""
         if not len(starts):
             return np.zeros(0)
-        regrets = self._steps.regrets(starts, stops)
-        self._solved += len(starts)
-        i = regrets.argmax()
-        if regrets[i] > self._worst[0]:
-            self._worst = (float(regrets[i]), int(starts[i]), int(stops[i]))
+        regrets = self._steps.regrets(runs, starts, stops)
+        self._solved += np.bincount(runs, minlength=len(self._solved))
+        for run in set(runs[regrets > self._worst[runs]].tolist()):
+            i = np.where(runs == run, regrets, -np.inf).argmax()
+            self._worst[run], self._start[run], self._stop[run] = regrets[i], starts[i], stops[i]
         return regrets

@@ -16,7 +16,7 @@ PCA = oa.problems.PCA(2)
 @pytest.fixture
 def small_cells(monkeypatch):
     """Short streams are then joined and sketched as long and wide ones are."""
-    monkeypatch.setattr(certificate.Plan, "of", lambda fixed: certificate.Plan(8, 2, 4))
+    monkeypatch.setattr(certificate.Retention, "of", lambda fixed: certificate.Retention(8, 2, 4))
 
 
 def random_run(case, seed, rounds):

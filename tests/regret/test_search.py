@@ -6,8 +6,10 @@ from hypothesis import strategies as st
 
 import oapca_jax as oa
 from oapca_jax.problems import sums
+from oapca_jax.regret import measure, search
 from tests.reference import regret as brute
-from tests.support import covariances, losses, rows
+from tests.regret.cases import CASES
+from tests.support import covariances, losses, orthonormal, rows
 
 PROBLEMS = {
     "experts": (oa.SubsetOfExperts(2, 1, 0), brute.best_experts, lambda s, t: abs(rows(s, t, 4))),
@@ -40,6 +42,67 @@ def test_the_search_equals_solving_every_interval(seed, rounds, level):
     paid = level * np.random.default_rng(seed).exponential(size=rounds)
     every = oa.interval_regret(learner, xs, paid, *np.triu_indices(rounds + 1, 1))
     assert oa.adaptive_regret(learner, xs, paid).value == pytest.approx(every.max(), abs=1e-10)
+
+
+def two_planes(seed, rounds, noise):
+    rng = np.random.default_rng(seed)
+    planes = orthonormal(seed, 4, 12).reshape(2, 2, 12)
+    xs = (rng.normal(size=(2, rounds // 2, 2)) @ planes).reshape(-1, 12)
+    return (xs + noise * rng.normal(size=xs.shape)) / 2
+
+
+SEARCHED = {name: (problem, stream) for name, (problem, _, stream) in CASES.items()} | {
+    "low rank": (oa.problems.PCA(2), lambda s, t: two_planes(s, t, 0)),
+    "clear gap": (oa.problems.PCA(2), lambda s, t: two_planes(s, t, 0.05)),
+    "one-sided rows": (oa.problems.Simplex(), lambda s, t: abs(rows(s, t, 3))),
+}
+
+
+def runs_near_the_best(problem, xs, seed):
+    """Losses whose regret is nearly the same on many intervals, so that the bounds decide."""
+    rng, best = np.random.default_rng(seed), oa.best_fixed(problem, xs).losses
+    noises = [level * rng.normal(size=len(xs)) for level in (0, 0.003, 0.03, 0.3)]
+    return np.stack([share * best + noise for share in (0.5, 1) for noise in noises])
+
+
+@pytest.mark.parametrize("case", SEARCHED)
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_searched_in_step_equal_solving_every_interval(case, seed):
+    problem, stream = SEARCHED[case]
+    xs = stream(seed, 50 + 2 * seed if case == "wide pca" else 98 + 30 * seed)
+    runs, (starts, stops) = runs_near_the_best(problem, xs, seed), np.triu_indices(len(xs) + 1, 1)
+    best = -oa.interval_regret(problem, xs, np.zeros(len(xs)), starts, stops)
+    paid = np.pad(runs.cumsum(axis=1), [(0, 0), (1, 0)])
+    every = paid[:, stops] - paid[:, starts] - best
+    found = measure.adaptive_regrets([(problem, xs, run) for run in runs])
+    assert found == pytest.approx(every.max(axis=1), abs=1e-11)
+
+
+@pytest.mark.parametrize("case", SEARCHED)
+@pytest.mark.parametrize(("limit", "crowd"), [(10**6, 2**15), (10**6, 10), (60, 2**15)])
+def test_a_run_is_searched_alike_alone_and_with_others(case, limit, crowd, monkeypatch):
+    monkeypatch.setattr(search, "CROWD", crowd)
+    problem, stream = SEARCHED[case]
+    xs = stream(0, 100)
+    runs = runs_near_the_best(problem, xs, 0)[::2]
+    alone = [measure.worst_interval(problem.on(xs), run, limit) for run in runs]
+    assert search.exact_search(problem.on(xs), runs, limit) == alone
+
+
+@pytest.mark.parametrize(("threads", "size"), [(1, 32), (3, 2)])
+def test_many_runs_keep_their_own_problems_streams_and_order(threads, size, monkeypatch):
+    monkeypatch.setattr(measure, "cores", lambda: threads)
+    monkeypatch.setattr(measure, "RUNS_IN_STEP", size)
+    rng, streams = np.random.default_rng(0), [rows(0, 40, 5), rows(1, 40, 5), rows(2, 30, 5)]
+    picks = [(1 + rng.integers(2), streams[rng.integers(3)]) for _ in range(20)]
+    runs = [(oa.problems.PCA(k), xs, rng.random(len(xs))) for k, xs in picks]
+    assert measure.adaptive_regrets(runs) == [oa.adaptive_regret(*run).value for run in runs]
+
+
+def test_one_of_many_runs_warns_at_the_work_limit(monkeypatch):
+    monkeypatch.setattr(measure, "work_limit", lambda problem, limit: 40)
+    with pytest.warns(RuntimeWarning, match="work limit"):
+        measure.adaptive_regrets([(oa.problems.PCA(2), rows(0, 500, 5), np.full(500, 0.15))])
 
 
 def test_sparse_prefix_sums_give_the_same_regret(monkeypatch):
