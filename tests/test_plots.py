@@ -3,9 +3,12 @@ import io
 import numpy as np
 import pytest
 from matplotlib import font_manager
+from matplotlib.text import Text
 
+import oapca_jax as oa
 from oapca_jax import plots
 from oapca_jax.plots import lettering
+from oapca_jax.studies.results import Runs
 
 
 def legend_after_drawing(labels):
@@ -31,3 +34,47 @@ def only_matplotlibs_fonts(monkeypatch):
 def test_a_letter_is_borrowed_from_another_font_or_else_spelled(only_matplotlibs_fonts):
     # Of Matplotlib's own fonts, only STIX has の.
     assert legend_after_drawing(["の", "中国银行", "삼성"]) == ["の", "ZhongGuoYinXing", "SamSeong"]
+
+
+NAME = "a$b$"
+
+
+def a_map(**coords):
+    loss = np.random.default_rng(0).uniform(1, 2, [*map(len, coords.values())])
+    about = {"draws": None, "rounds": [], "metrics": {3 * NAME: loss}}
+    result = oa.SweepResult(coords, loss, 0 * loss, 0 * loss, settings={}, versions={}, **about)
+    return plots.heat_map(result, NAME, {NAME: (NAME, NAME)}, of=3 * NAME)
+
+
+def a_study(**conditions):
+    values = {NAME: np.ones((*map(len, conditions.values()), 2))}
+    return oa.StudyResult({NAME: Runs({}, {}, values)}, conditions, [0, 1]).plot()
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: a_map(**{NAME: [NAME, 2 * NAME], "b": [NAME, 2 * NAME]}),
+        lambda: a_map(**{NAME: [NAME, 2 * NAME]}),
+        lambda: a_study(**{NAME: [NAME, "b"], "b": [NAME]}),
+        a_study,
+        lambda: plots.cumulative_losses({NAME: np.ones(3)}, NAME),
+        lambda: plots.portfolio(np.ones((9, 1)), [NAME], {NAME: np.ones(9)}, 4, NAME),
+        lambda: plots.tracking(*[np.arange(3)] * 3, NAME, axis=NAME),
+    ],
+)
+def test_every_dollar_is_escaped_once(draw):
+    texts = [text.get_text() for text in draw().findobj(Text) if "a" in text.get_text()]
+    assert any("$" in text for text in texts)
+    assert not [
+        text
+        for text in texts
+        if {"$", "\\"} & set(text.replace(r"a\$b\$", "")) and "math" not in text
+    ]
+
+
+def test_the_scale_of_a_regret_map_has_round_ticks():
+    xs = np.random.default_rng(0).uniform(size=(30, 3))
+    ticks = plots.regret_map(oa.problems.Experts(2), xs, xs[:, 0], "").axes[1].get_yticks()
+    assert ticks.min() < 0 < ticks.max()
+    assert ticks == pytest.approx([float(f"{tick:.2g}") for tick in ticks])

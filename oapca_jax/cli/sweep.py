@@ -93,6 +93,7 @@ def sweep(
     report.finish(
         {"read": read, "best": best, "runs": runs, "failed": failed}
         | {"rank": swept.rank, "inexact": swept.inexact, "devices": devices}
+        | ({"left_out": swept.left_out} if swept.left_out else {})
         | ({"best_for_each_k": for_each_k} if len(for_each_k) > 1 else {}),
         _table(swept) + "\n",
         *map(_sentence, for_each_k),
@@ -100,13 +101,15 @@ def sweep(
         + f" at working rank {swept.rank}" * bool(swept.rank)
         + f": {failed} failed, and {swept.inexact} discarded some weight"
         + " (raise --max-rank)" * bool(swept.inexact and swept.rank)
-        + ".",
+        + "."
+        + f" {swept.left_out} settings skipped rows that others paid for, and are left out."
+        * bool(swept.left_out),
     )
 
 
 def _table(swept: "Swept") -> str:
     """The means: as a matrix over two axes, and otherwise a row for each cell."""
-    axes, means = swept.axes, swept.result.mean(swept.metric)
+    axes, means = swept.axes, swept.means
     words = [[_word(value, 3) for value in axis] for axis in axes.values()]
     if len(axes) == 2:
         rows = ([word, *row] for word, row in zip(words[0], means, strict=True))

@@ -3,13 +3,14 @@
 from oapca_jax.plots.alarms import monitoring
 from oapca_jax.plots.losses import cumulative_losses, regret_map
 from oapca_jax.plots.portfolios import portfolio
-from oapca_jax.plots.style import COLOURS, DASHES, figure, line, plain
+from oapca_jax.plots.style import COLOURS, DASHES, colours, figure, line, plain
 from oapca_jax.plots.sweeps import heat_map, landmarks
 from oapca_jax.plots.tracks import tracking
 
 __all__ = [
     "COLOURS",
     "DASHES",
+    "colours",
     "cumulative_losses",
     "figure",
     "heat_map",

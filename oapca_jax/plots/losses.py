@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from oapca_jax.core.learner import Learner
 from oapca_jax.core.problem import Problem
@@ -49,8 +50,11 @@ def regret_map(
     high = max(worst.value, 1e-9)
     low = min(float(np.nanmin(regrets)), -high)
     cells = axes.pcolormesh(cuts, cuts, regrets.T, cmap="RdBu_r", norm=TwoSlopeNorm(0, low, high))
-    ticks = np.linspace([low, 0], [0, high], 3).ravel()
-    made.colorbar(cells, label="regret on the interval", ticks=np.unique(ticks), format="{x:.4g}")
+    ticks = np.hstack(
+        [MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, end) for end in (low, high)]
+    )
+    ticks = np.unique(ticks[(low <= ticks) & (ticks <= high)])
+    made.colorbar(cells, label="regret on the interval", ticks=ticks, format="{x:g}")
     label = f"worst: {worst.value:.4g}, from round {worst.start} to {worst.stop}"
     axes.plot(worst.start, worst.stop, "*", label=label, clip_on=False, **MARKER)
     mark_changes(axes, changes)

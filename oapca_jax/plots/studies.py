@@ -1,56 +1,102 @@
-"""The figure of a study."""
+"""Learners side by side: their scores against a condition, and their curves over time."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oapca_jax.plots.style import COLOURS, figure, line, plain
+from oapca_jax.plots.style import band, colours, figure, line, mark_changes, plain
+from oapca_jax.studies.results.labelled import combinations, in_words
+from oapca_jax.studies.results.statistics import mean_and_interval
 
 MOST_COLUMNS = 3
 # Positive values that span more than this factor get a logarithmic axis.
 WIDE_SPAN = 30
 
+Conditions = Mapping[str, list[Any]]
 
-def scores(
-    summary: Any, conditions: Mapping[str, list[Any]], x: str | None, metric: str, level: float
-) -> Figure:
-    """Draw a study's summary, whose rows run over the learners and then over the conditions."""
-    learners = summary["learner"].unique()
-    columns = summary[["mean", "low", "high", "failed"]].to_numpy(float).T
-    *statistics, failed = columns.reshape(4, len(learners), *map(len, conditions.values()))
-    counts = failed.reshape(len(learners), -1).sum(axis=1)
-    names = [
-        f"{name} ({count:.0f} failed)" if count else name
-        for name, count in zip(learners, counts, strict=True)
-    ]
+
+class Lines(NamedTuple):
+    """`samples` runs over the `names`, then the conditions, and last the seeds.
+
+    `kinds` names the class of each line's learner, which gives it its colour.
+    """
+
+    names: list[str]
+    samples: np.ndarray
+    metric: str
+    level: float
+    kinds: Sequence[str | None] = ()
+
+    @property
+    def colours(self) -> list[str]:
+        return colours(self.kinds or [None] * len(self.names))
+
+    @property
+    def label(self) -> str:
+        return plain(self.metric.replace("_", " "))
+
+    def statistics(self) -> np.ndarray:
+        """The mean, and the two ends of its interval, along a first axis."""
+        return np.array(mean_and_interval(np.moveaxis(self.samples, -1, 0), self.level))
+
+
+def scores(lines: Lines, conditions: Conditions, x: str | None) -> Figure:
+    """A curve for each line along the condition `x`, or with no conditions, a whisker."""
     if x is None:
-        made, axes = figure(size=(7, 1.6 + 0.4 * len(names)))
-        _whiskers(axes, names, *statistics)
-        axes.set_xlabel(plain(metric))
-    else:
-        made = _panels(names, np.array(statistics), conditions, x, metric)
-    seeds = summary["seeds"].iloc[0]
-    note = f"Means of {seeds} seeds, with {100 * level:g}% intervals" if seeds > 1 else "One stream"
-    made.suptitle(note, fontsize="medium")
-    return made
+        return _whiskers(lines)
+    others = {name: values for name, values in conditions.items() if name != x}
+    statistics = lines.statistics().reshape(3, len(lines.names), *map(len, conditions.values()))
+    along_x = np.moveaxis(statistics, 2 + list(conditions).index(x), -1)
+    mean, low, high = along_x.reshape(3, len(lines.names), -1, len(conditions[x]))
+    made, panels = _panels(lines, others, x)
+    for place, axes in enumerate(panels):
+        for i, (name, colour) in enumerate(zip(lines.names, lines.colours, strict=True)):
+            ends = low[i, place], high[i, place]
+            curve(axes, i, conditions[x], mean[i, place], ends, name, color=colour)
+    return _with_legend(made, lines)
 
 
-def curve(axes: Axes, index: int, x: Sequence[Any], y: np.ndarray, band: Any, label: str) -> None:
-    """Draw the `index`th line through values of any kind, in a `band` of (low, high) if given."""
+def over_time(
+    lines: Lines,
+    conditions: Conditions,
+    timelines: Sequence[Mapping[str, list[int]]],
+    is_total: bool,
+) -> Figure:
+    """A panel for each condition, with marks where its stream changes.
+
+    A running total keeps a linear axis, on which its slope is the error.
+    """
+    mean, low, high = lines.statistics()
+    made, panels = _panels(lines, conditions, "round", sharey=True)
+    drawn = mean[np.isfinite(mean)]
+    for place, (axes, timeline) in enumerate(zip(panels, timelines, strict=True)):
+        rounds, points = np.unique(timeline["rounds"], return_index=True)
+        for i, (name, colour) in enumerate(zip(lines.names, lines.colours, strict=True)):
+            line(axes, i, rounds, mean[i, place, points], name, color=colour)
+            band(axes, rounds, low[i, place, points], high[i, place, points], colour)
+        mark_changes(axes, timeline["changes"])
+        axes.locator_params("x", integer=True, steps=[1, 2, 5, 10], nbins=5)
+        if drawn.size and not is_total and 0 < WIDE_SPAN * drawn.min() < drawn.max():
+            axes.set(yscale="log", ylim=(drawn.min() / 1.5, drawn.max() * 1.5))
+    return _with_legend(made, lines)
+
+
+def curve(
+    axes: Axes, index: int, x: Sequence[Any], y: np.ndarray, ends: Any, label: str, **style: Any
+) -> None:
+    """Draw the `index`th line through values of any kind, in a band between `ends` if given."""
     places = np.array(x if is_numeric(x) else range(len(x)), float)
     order = np.argsort(places)
-    line(axes, index, places[order], y[order], label, marker="o", markersize=4)
-    if band is not None:
-        low, high = (edge[order] for edge in band)
-        style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)]}
-        axes.fill_between(places[order], low, high, alpha=0.15, linewidth=0, **style)
+    line(axes, index, places[order], y[order], label, marker="o", markersize=4, **style)
+    if ends is not None:
+        (low, high), colour = (end[order] for end in ends), axes.lines[-1].get_color()
+        band(axes, places[order], low, high, colour)
         # A point with no neighbour has no band.
-        axes.vlines(places[order], low, high, alpha=0.5, linewidth=1, **style)
+        axes.vlines(places[order], low, high, alpha=0.5, linewidth=1, color=colour)
     if not is_numeric(x):
         axes.set_xticks(places, [plain(str(value)) for value in x])
     elif 0 < WIDE_SPAN * places.min() < places.max():
@@ -64,37 +110,47 @@ def is_numeric(values: Sequence[Any]) -> bool:
     return all(is_number) and bool(np.isfinite(values).all())
 
 
-def _whiskers(axes: Axes, names: list[str], mean: Any, low: Any, high: Any) -> None:
-    places = np.arange(len(names))
-    axes.errorbar(
-        mean, places, xerr=[mean - low, high - mean], fmt="o", color=COLOURS[0], capsize=3
-    )
-    axes.set_yticks(places, map(plain, names))
-    axes.set_ylim(len(names) - 0.5, -0.5)
+def _whiskers(lines: Lines) -> Figure:
+    made, axes = figure(size=(7, 1.6 + 0.4 * len(lines.names)))
+    (mean, low, high), places = lines.statistics()[..., 0], range(len(lines.names))
+    axes.plot(mean, places, "o", color="0.3", markersize=8)
+    axes.scatter(mean, places, color=lines.colours, zorder=3)
+    axes.hlines(places, low, high, color=lines.colours)
+    axes.set_yticks(places, map(plain, lines.names))
+    axes.set(ylim=(len(places) - 0.5, -0.5), xlabel=lines.label)
+    return _titled(made, lines)
 
 
 def _panels(
-    names: list[str],
-    statistics: np.ndarray,
-    conditions: Mapping[str, list[Any]],
-    x: str,
-    metric: str,
-) -> Figure:
-    others = {name: values for name, values in conditions.items() if name != x}
-    cases = list(itertools.product(*others.values()))
-    along_x = np.moveaxis(statistics, 2 + list(conditions).index(x), -1)
-    mean, low, high = along_x.reshape(3, len(names), len(cases), -1)
+    lines: Lines, conditions: Conditions, x: str, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    cases = combinations(conditions)
+    sizes = [len(values) for values in conditions.values() if values[1:]]
     rows = math.ceil(len(cases) / MOST_COLUMNS)
-    columns = math.ceil(len(cases) / rows)
-    made, panels = figure(rows, columns, (3 + 3 * columns, 1.2 + 3 * rows), squeeze=False)
-    for place, (axes, case) in enumerate(zip(panels.flat, cases, strict=False)):
-        for i, name in enumerate(names):
-            curve(axes, i, conditions[x], mean[i, place], (low[i, place], high[i, place]), name)
-        title = ", ".join(f"{name} = {value}" for name, value in zip(others, case, strict=True))
-        axes.set(xlabel=plain(x), ylabel=plain(metric), title=plain(title))
+    # Where two conditions vary, the last has a column for each value.
+    columns = (
+        sizes[-1] if sizes[1:] and sizes[-1] <= MOST_COLUMNS + 1 else math.ceil(len(cases) / rows)
+    )
+    rows = math.ceil(len(cases) / columns)
+    made, panels = figure(rows, columns, (3 + 3 * columns, 1.2 + 3 * rows), squeeze=False, **shared)
+    for axes, case in zip(panels.flat, cases, strict=False):
+        axes.set(xlabel=plain(x), ylabel=lines.label, title=plain(in_words(case)))
     for spare in panels.flat[len(cases) :]:
         spare.remove()
-    # Given by hand, as Matplotlib would leave out a name that begins with an underscore.
-    handles, labels = panels.flat[0].get_lines(), map(plain, names)
+    return _titled(made, lines), [*panels.flat[: len(cases)]]
+
+
+def _titled(made: Figure, lines: Lines) -> Figure:
+    seeds = lines.samples.shape[-1]
+    note = f"Means of {seeds} seeds, with {100 * lines.level:g}% intervals"
+    made.suptitle(note if seeds > 1 else "One stream", fontsize="medium")
+    return made
+
+
+def _with_legend(made: Figure, lines: Lines) -> Figure:
+    count = len(lines.names)
+    marks = [mark for axes in made.axes for mark in axes.lines[count:]]
+    handles = [*made.axes[0].lines[:count], *marks[:1]]
+    labels = [*map(plain, lines.names), *(mark.get_label() for mark in marks[:1])]
     made.legend(handles, labels, loc="outside lower center", ncols=MOST_COLUMNS, frameon=False)
     return made

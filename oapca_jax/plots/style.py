@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,23 @@ from oapca_jax.plots.lettering import LegibleAxes, LegibleFigure, plain
 # Okabe and Ito's colours, with dashes as a second cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (1, 3)))
+# Each subspace learner has one colour in all figures. The later ones are Paul Tol's, and a brown.
+LEARNER_COLOURS = {
+    "AdaptivePCA": COLOURS[0],
+    "ProjectedGradient": COLOURS[1],
+    "FollowTheLeader": COLOURS[2],
+    "Grouse": COLOURS[3],
+    "CCIPCA": COLOURS[4],
+    "FrequentDirections": COLOURS[5],
+    "PerturbedLeader": COLOURS[6],
+    "AutoPCA": "#332288",
+    "Tracker": "#CC3311",
+    "Petrels": "#999933",
+    "Grasta": "#44AA99",
+    "Opast": "#AA4499",
+    "Oja": "#888888",
+    "StronglyAdaptivePCA": "#8C510A",
+}
 MARKER: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 12}
 
 
@@ -22,14 +40,29 @@ def figure(
     return made, made.subplots(rows, columns, subplot_kw={"axes_class": LegibleAxes}, **shared)
 
 
+def colours(kinds: Sequence[str | None]) -> list[str]:
+    """A colour for each learner, by the name of its class. Repeats and strangers get free ones."""
+    own = [
+        None if kind in kinds[:i] else LEARNER_COLOURS.get(kind or "")
+        for i, kind in enumerate(kinds)
+    ]
+    everyone = [*LEARNER_COLOURS.values()]
+    free = itertools.chain((one for one in everyone if one not in own), itertools.cycle(everyone))
+    return [colour or next(free) for colour in own]
+
+
 def line(axes: Axes, index: int, x: Any, y: Any, label: str, **style: Any) -> None:
     """Draw the `index`th line. Several rows of `y` give their mean, in a band of one deviation."""
-    y, colour = np.atleast_2d(y), COLOURS[index % len(COLOURS)]
-    mean, style = y.mean(axis=0), {"linestyle": DASHES[index % len(DASHES)]} | style
-    axes.plot(x, mean, color=colour, label=plain(label), **style)
+    usual = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    y, style = np.atleast_2d(y), usual | style
+    axes.plot(x, mean := y.mean(axis=0), label=plain(label), **style)
     if len(y) > 1:
         spread = y.std(axis=0, ddof=1)
-        axes.fill_between(x, mean - spread, mean + spread, color=colour, alpha=0.15, linewidth=0)
+        band(axes, x, mean - spread, mean + spread, style["color"])
+
+
+def band(axes: Axes, x: Any, low: Any, high: Any, colour: Any) -> None:
+    axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
 
 
 def mark_changes(axes: Axes, changes: Sequence[int]) -> None:

@@ -47,10 +47,12 @@ def heat_map(
         [len(result.coords[name]) for name in shown],
     )
     if np.isnan(means).all():
-        raise InputError("every cell of the sweep failed, so there is nothing to draw")
+        raise InputError(
+            "every cell of the sweep failed or was left out, so there is nothing to draw"
+        )
     # A user's learner may mean something else by these names.
     is_built_in = "class" not in result.settings.get("learner", {})
-    titles = {name: TITLES.get(name, name) if is_built_in else name for name in shown}
+    titles = {name: plain(TITLES.get(name, name) if is_built_in else name) for name in shown}
     hidden = [name for name in names if name not in shown and result.coords[name][1:]]
     label = TITLES.get(of, of.replace("_", " ")) + f", at the best {' and '.join(hidden)}" * bool(
         hidden
@@ -111,7 +113,7 @@ def _map(
         places = np.arange(0, len(ticks), 1 + len(ticks) // 10)
         # As few digits as tell the ticks apart.
         choices = [[_word(ticks[i], digits) for i in places] for digits in range(2, 9)]
-        axis.set_ticks(places + 0.5, max(choices, key=lambda words: len(set(words))))
+        axis.set_ticks(places + 0.5, map(plain, max(choices, key=lambda words: len(set(words)))))
 
 
 def _mark(
@@ -141,8 +143,6 @@ def _mark(
 
 
 def _word(value: Any, digits: int) -> str:
-    return (
-        f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
-        if isinstance(value, float)
-        else plain(str(value))
-    )
+    if isinstance(value, float):
+        return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+    return str(value)

@@ -17,10 +17,11 @@ from oapca_jax.studies import axes
 from oapca_jax.studies.axes import Seeds
 from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
+from oapca_jax.studies.labelling import described, details_of, repeated
 from oapca_jax.studies.metrics import Metrics, checked_metrics, key_of
 from oapca_jax.studies.plan import Plan
+from oapca_jax.studies.results import Runs, StudyResult
 from oapca_jax.studies.source import Source
-from oapca_jax.studies.study_result import Runs, StudyResult
 
 
 def study(
@@ -74,16 +75,17 @@ def study(
         [*zip(plans.values(), folders, strict=True)], memory, batch_size, devices, progress
     )
     varied = [*dict.fromkeys(name for plan in plans.values() for name in plan.grid)]
+    arrays = dict(zip(plans, found, strict=True))
+    if source.fixed:
+        arrays = {name: repeated(plans[name], a, len(source.seeds)) for name, a in arrays.items()}
     return StudyResult(
-        {
-            name: _runs(plans[name], arrays, varied)
-            for name, arrays in zip(plans, found, strict=True)
-        },
+        {name: _runs(plan, arrays[name], varied) for name, plan in plans.items()},
         _labelled(source.conditions),
         source.seeds.tolist(),
         is_fixed=source.fixed is not None,
         settings={name: plan.settings for name, plan in plans.items()},
         versions=versions(),
+        details={name: details_of(plan, arrays[name]) for name, plan in plans.items()},
     )
 
 
@@ -101,13 +103,11 @@ def _folder(name: str) -> str:
 
 
 def _labelled(grid: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    return {name: axes.labels(name, axes.described(name, axis)) for name, axis in grid.items()}
+    return {name: axes.labels(name, described(name, axis)) for name, axis in grid.items()}
 
 
 def _runs(plan: Plan, arrays: Totals, varied: list[str]) -> Runs:
     values = {name: arrays[key_of(name, metric)] for name, metric in plan.metrics.items()}
-    if plan.source.fixed:
-        values = {name: np.stack([v] * len(plan.source.seeds), -1) for name, v in values.items()}
     own = axes.settings_of(plan.learner)
     # Shown beside the learners that vary them, unless an axis of inner learners changes them.
     constant = {

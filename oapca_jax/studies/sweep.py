@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from oapca_jax.studies import axes
 from oapca_jax.studies.axes import Seeds
 from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
+from oapca_jax.studies.labelling import described, details_of, repeated
 from oapca_jax.studies.metrics import TOTALS, Metrics, checked_metrics, key_of
 from oapca_jax.studies.plan import Plan
 from oapca_jax.studies.results import SweepResult
@@ -74,15 +74,14 @@ def sweep(
 
 def _label(plan: Plan, arrays: Totals) -> SweepResult:
     names = axes.apart(plan.grid, [*_TAKEN, *TOTALS, *plan.metrics], "setting")
-    coords = {names[name]: axes.described(name, axis) for name, axis in plan.grid.items()}
+    coords = {names[name]: described(name, axis) for name, axis in plan.grid.items()}
     draws = None if plan.draws is None else plan.draws.tolist()
     if not plan.source.fixed:
         coords["seed"] = plan.source.seeds.tolist()
     elif draws is not None:
         # The seeds are those of the draws, and all that is not drawn is the same for each.
-        coords["seed"], draws, last = draws, None, len(plan.shape)
-        for key in arrays.keys() - {"sampled_loss"}:
-            arrays[key] = np.repeat(np.expand_dims(arrays[key], last), len(coords["seed"]), last)
+        arrays = repeated(plan, arrays, len(draws)) | {"sampled_loss": arrays["sampled_loss"]}
+        coords["seed"], draws = draws, None
     return SweepResult(
         coords,
         *(arrays.get(key) for key in (*TOTALS, "sampled_loss", "curves")),  # type: ignore[arg-type]
@@ -91,4 +90,5 @@ def _label(plan: Plan, arrays: Totals) -> SweepResult:
         rounds=list(plan.groups[0].curve_rounds),
         settings=plan.settings,
         versions=versions(),
+        details={None: details_of(plan, arrays)},
     )

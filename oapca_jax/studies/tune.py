@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -41,8 +42,9 @@ def tune(
     """The learner with the least total loss on `xs` that was found, and never a worse one.
 
     Each number stays in the range of its field. Where the learner has no gradient, or one that
-    its losses belie, central differences stand in. The result is fitted to `xs`, so judge it on
-    other rows.
+    its losses belie, central differences stand in. Numbers at which it would skip other rows than
+    it does now are passed over, with a warning. The result is fitted to `xs`, so judge it on other
+    rows.
 
     Args:
         learner: Any learner. Its numbers are the start.
@@ -61,8 +63,7 @@ def tune(
         raise InputError("tune compares runs on the host: call it outside jit, vmap and grad")
     if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
         raise InputError(f"optimizer must be one such as optax.adam(0.1), got {optimizer!r}")
-    numbers, given = numbers_of(learner, fields), _exact_total(learner, stream)
-    search = _Search(learner, numbers, jnp.asarray(stream))
+    search = _Search(learner, numbers := numbers_of(learner, fields), jnp.asarray(stream))
 
     if optimizer is None:
         search.along_axes(FAR)
@@ -71,14 +72,21 @@ def tune(
     else:
         search.descend(optimizer, steps)
 
+    if search.has_strayed:
+        warnings.warn(
+            f"{type(learner).__name__} paid for different rows at some of the numbers tried. A "
+            "skipped row costs nothing, so those losses are not comparable, and were left out. "
+            "Name other numbers with fields=, or sweep these with the metric clean_loss",
+            stacklevel=2,
+        )
     # A number can round onto an open end of its range, and the learner then refuses it.
     for _, point in reversed(search.records[1:]):
         with contextlib.suppress(InputError):
             found: Any = learner_at(learner, numbers, point)
-            if _exact_total(found, stream) < given:
+            if search.exact_total(found) < search.given:
                 return found
             break
-    if math.isinf(given):
+    if math.isinf(search.given):
         raise InputError(f"no loss of {learner} on xs was finite: scale xs, or start elsewhere")
     return learner
 
@@ -88,6 +96,8 @@ class _Search:
 
     def __init__(self, learner: Learner[Any], numbers: tuple[Number, ...], xs: Array) -> None:
         self.numbers, self.learner, self.xs = numbers, learner, xs
+        self.played, self.has_strayed = run(learner, xs)[1].valid, False
+        self.given = self.exact_total(learner)
         first = point_of(learner, numbers)
         try:
             jax.eval_shape(lambda point: learner_at(learner, numbers, point), first)
@@ -103,10 +113,21 @@ class _Search:
 
     def total(self, point: Array) -> Any:
         if self.is_traceable:
-            return _total(point, self.numbers, self.learner, self.xs)
+            return self._on_the_same_rows(*_total(point, self.numbers, self.learner, self.xs))
         with contextlib.suppress(ValueError):
-            return _exact_total(learner_at(self.learner, self.numbers, point), self.xs)
+            return self.exact_total(learner_at(self.learner, self.numbers, point))
         return math.inf
+
+    def exact_total(self, learner: Learner[Any]) -> float:
+        trace = jax.device_get(run(learner, self.xs)[1])
+        total = float(self._on_the_same_rows(np.sum(trace.loss, dtype=np.float64), trace.valid))
+        return total if math.isfinite(total) else math.inf
+
+    def _on_the_same_rows(self, total: Any, played: Any) -> Any:
+        if checks.is_traced(played):  # In a line search.
+            return jnp.where((played == self.played).all(), total, math.inf)
+        self.has_strayed |= not (is_same := np.array_equal(played, self.played))
+        return total if is_same else math.inf
 
     def gradient(self, point: Array) -> Array:
         return _gradient(point, self.numbers, self.learner, self.xs)
@@ -175,20 +196,19 @@ class _Search:
 
 
 @functools.partial(compiled, static_argnames=["numbers"])
-def _total(point: Array, numbers: tuple[Number, ...], learner: Learner[Any], xs: Array) -> Array:
-    return run(learner_at(learner, numbers, point), xs)[1].loss.sum().astype(point.dtype)
+def _total(
+    point: Array, numbers: tuple[Number, ...], learner: Learner[Any], xs: Array
+) -> tuple[Array, Array]:
+    """The total loss, and which rows it was paid for."""
+    trace = run(learner_at(learner, numbers, point), xs)[1]
+    return trace.loss.sum().astype(point.dtype), trace.valid
 
 
 @functools.partial(compiled, static_argnames=["numbers"])
 def _gradient(point: Array, numbers: tuple[Number, ...], *context: Any) -> Array:
-    return jax.grad(_total)(point, numbers, *context)
+    return jax.grad(_total, has_aux=True)(point, numbers, *context)[0]
 
 
 def _is_usable(slope: Array) -> bool:
     """A learner that chooses by `argmax` has a gradient of 0, which says nothing."""
     return bool(np.isfinite(slope).all() and np.any(slope))
-
-
-def _exact_total(learner: Learner[Any], xs: Any) -> float:
-    total = float(np.sum(np.asarray(run(learner, xs)[1].loss), dtype=np.float64))
-    return total if math.isfinite(total) else math.inf

@@ -85,7 +85,10 @@ def test_a_result_survives_saving_and_one_of_version_1_opens(stored, tmp_path):
     for path in (tmp_path / "study", Path(__file__).parents[1] / "fixtures" / "v2" / "study.npz"):
         loaded = oa.StudyResult.load(path)
         pd.testing.assert_frame_equal(loaded.to_pandas(), result.to_pandas(), rtol=1e-9)
-        pd.testing.assert_frame_equal(loaded.summary("late"), result.summary("late"), rtol=1e-9)
+        tables = [one.summary("late") for one in (loaded, result)]
+        # The old file did not keep what was skipped.
+        assert tables[0].skipped.isna().all() == (path.suffix == ".npz")
+        pd.testing.assert_frame_equal(*(t.drop(columns="skipped") for t in tables), rtol=1e-9)
         assert loaded.settings["mine"]["learner"]["type"] == "Mine"
     with pytest.raises(oa.InputError, match="holds a study result"):
         oa.SweepResult.load(tmp_path / "study")

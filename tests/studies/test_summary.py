@@ -1,12 +1,14 @@
 """The statistics and the figures, on results that NumPy makes up."""
 
 import numpy as np
+import optax
 import pytest
 import scipy.stats
 
 import oapca_jax as oa
 from oapca_jax.plots import heat_map
-from oapca_jax.studies.study_result import Runs
+from oapca_jax.studies.labelling import described
+from oapca_jax.studies.results import Runs
 from tests.support import assert_close
 
 TRIALS = 2000
@@ -123,3 +125,33 @@ def test_a_heat_map_takes_any_axes_in_any_order():
     assert_close(curve.get_ydata(), result.total_loss)
     with pytest.raises(oa.InputError, match="axes must be"):
         heat_map(result, axes=["eta"])
+
+
+def test_a_summary_goes_to_latex_and_markdown():
+    table = result_of(a_b=np.arange(4.0).reshape(1, 1, 4)).summary()[["learner", "mean"]]
+    assert r"a\_b & 1.5 \\" in table.to_latex(index=False, escape=True, float_format="%.3g")
+    assert table.to_markdown(index=False).split()[-5:] == ["|", "a_b", "|", "1.5", "|"]
+
+
+def test_optimisers_have_labels_that_tell_them_apart():
+    optimizers = {
+        "adam(0.01)": optax.adam(0.01),
+        "adam(1, b1=0.8, weight_decay=0.0001)": optax.adamw(1, b1=0.8),
+        "rmsprop(0.1)": optax.rmsprop(0.1),
+        "sgd(schedule) #3": optax.sgd(optax.linear_schedule(1, 0, 5)),
+        "sgd(schedule) #4": optax.sgd(optax.linear_schedule(2, 0, 5)),
+        "sgd(0.5, max_norm=2.0)": optax.chain(optax.clip_by_global_norm(2.0), optax.sgd(0.5)),
+        "optimizer 6": optax.chain(optax.GradientTransformation(len, lambda: 0), optax.sgd(0.5)),
+    }
+    assert described("optimizer", [*optimizers.values()]) == [*optimizers]
+
+
+def test_a_learner_has_one_colour_whatever_its_company():
+    def colours(*kinds):
+        result = result_of(**{f"{kind}{i}": np.ones((1, 2, 3)) for i, kind in enumerate(kinds)})
+        result.settings.update({name: {"learner": {"type": name[:-1]}} for name in result.runs})
+        return [line.get_color() for line in result.plot().axes[0].lines]
+
+    many = colours("Mine", "Grouse", "AdaptivePCA", "Grouse", *["Mine"] * 6)
+    assert many[1:3] == colours("AdaptivePCA", "Grouse")[::-1]
+    assert len(set(many)) == 10

@@ -35,6 +35,16 @@ class Swept(NamedTuple):
         return int((self.result.discarded > 0).sum())
 
     @property
+    def left_out(self) -> int:
+        """How many settings skipped rows that others paid for."""
+        return int((~self.result.comparable(self.metric)).sum())
+
+    @property
+    def means(self) -> np.ndarray:
+        """The metric at each setting, or NaN at one that is left out."""
+        return np.where(self.result.comparable(self.metric), self.result.mean(self.metric), np.nan)
+
+    @property
     def axes(self) -> dict[str, list[Any]]:
         return {name: axis for name, axis in self.result.coords.items() if name != "seed"}
 

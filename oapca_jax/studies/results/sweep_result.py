@@ -1,4 +1,4 @@
-"""The labelled results of a sweep."""
+"""The results of a sweep: one learner over the axes of its grid."""
 
 import dataclasses
 import json
@@ -7,18 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.archives import read_archive, write_archive
-from oapca_jax.io.files import PathLike
 from oapca_jax.studies.axes import labels
-from oapca_jax.studies.summary import mean_and_interval
+from oapca_jax.studies.results.comparability import comparable, warn_of_other_rows
+from oapca_jax.studies.results.labelled import Arrays, Labelled, Runs, in_words
+from oapca_jax.studies.results.statistics import mean_and_interval
+from oapca_jax.studies.results.view import Meta, View
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
+
+MOST_CURVES = 7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SweepResult:
+class SweepResult(View):
     """Arrays with one axis for each key of the grid, then one for the seeds if there are any.
 
     Attributes:
@@ -33,6 +37,8 @@ class SweepResult:
         versions: The libraries that made the result.
     """
 
+    KIND = "sweep result"
+
     coords: dict[str, list[Any]]
     total_loss: np.ndarray
     discarded: np.ndarray
@@ -42,13 +48,7 @@ class SweepResult:
     _: dataclasses.KW_ONLY
     draws: list[int] | None
     rounds: list[int]
-    settings: dict[str, Any]
-    versions: dict[str, str]
     metrics: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle may be older than the metrics.
-        vars(self).update({"metrics": {}} | state)
 
     @property
     def failed(self) -> np.ndarray:
@@ -57,7 +57,10 @@ class SweepResult:
 
     @property
     def best(self) -> dict[str, Any]:
-        """The settings with the least mean loss among those that never failed, and that `loss`."""
+        """The settings with the least mean loss among those that never failed, and that `loss`.
+
+        Settings that skipped rows which others paid for are left out, with a warning.
+        """
         if np.isnan(self.mean()).all():
             raise InputError("every cell of the sweep failed, so none is best")
         return self.best_for_each()[0]
@@ -66,13 +69,14 @@ class SweepResult:
         """`best` at each value of some axes, such as k, along which losses do not compare.
 
         With `of`, the settings have the least mean of that metric, which takes the place of `loss`.
-        Where every setting failed, the mean is NaN and the other settings are None.
+        Where none is left to choose from, the mean is NaN and the other settings are None.
         """
         names = [name for name in self.coords if name != "seed"]
         if unknown := [name for name in axes if name not in names]:
             raise InputError(f"the sweep has no axis {unknown[0]!r}: it has {names}")
         if (means := self.mean(of)).ndim > len(names):
             raise InputError(f"{of} is not one number a run")
+        means = np.where(self._fair(of), means, np.nan)
         given, found = [names.index(name) for name in dict.fromkeys(axes)], []
         cells = np.arange(means.size).reshape(means.shape)
         for place in np.ndindex(*(means.shape[axis] for axis in given)):
@@ -85,6 +89,15 @@ class SweepResult:
             }
             found.append(settings | {"loss" if of == "total_loss" else of: mean})
         return found
+
+    def comparable(self, of: str = "total_loss") -> np.ndarray:
+        """False at the settings whose mean is flattered by rows that only others paid for."""
+        shape, labelled = self.mean(of).shape, self._labelled()
+        if labelled.is_impartial(of):
+            return np.ones(shape, bool)
+        return comparable(labelled.samples(None, of)[:, 0], labelled.skips(None)[:, 0]).reshape(
+            shape
+        )
 
     def mean(self, of: str = "total_loss") -> np.ndarray:
         """The mean of an array over the seeds."""
@@ -102,41 +115,67 @@ class SweepResult:
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
-        last = {"curves": ("round", self.rounds), "sampled_loss": ("draw", self.draws)}
+        details = self.details.get(None, {}).items()
+        curves = {key: values for key, values in details if key.startswith("curve.")}
         arrays, coords = {}, {name: _coordinate(name, axis) for name, axis in self.coords.items()}
-        for name, values in (self._arrays() | {"failed": self.failed}).items():
+        for name, values in (self._arrays() | curves | {"failed": self.failed}).items():
             dims = list(self.coords)
             if values.ndim > len(dims):
-                dims.append(last[name][0])
-                coords[last[name][0]] = last[name][1] or []
+                dims.append(last := "draw" if name == "sampled_loss" else "round")
+                coords[last] = {"draw": self.draws, "round": self.rounds}[last] or []
             arrays[name] = (dims, values)
         attrs = {"settings": json.dumps(self.settings), "versions": json.dumps(self.versions)}
         return xr.Dataset(arrays, coords, attrs)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row a run, with its settings and seed as columns. Curves are left to `to_xarray`."""
-        data = self.to_xarray().drop_dims("round", errors="ignore")
-        dims = [*self.coords, *["draw"] * (self.draws is not None)]
-        if not dims:
-            return data.expand_dims("run").to_dataframe().reset_index(drop=True)
-        return data.to_dataframe(dims).reset_index()
+        """One row a run, with its settings and seed as columns. Curves are in `curve_table`."""
+        labelled = self._labelled()
+        columns = labelled.runs[None].values | {"failed": self.failed}
+        if self.draws is not None:
+            columns = {"draw": np.broadcast_to(self.draws, columns["sampled_loss"].shape)} | columns
+        table = labelled.table({None: columns})
+        return table.where(table.notna(), np.nan).infer_objects()  # None is NaN, as in xarray.
 
-    def save(self, path: PathLike) -> None:
+    def plot_curves(
+        self, metric: str | None = None, *, per_round: bool = False, level: float = 0.95
+    ) -> "Figure":
+        """Draw a metric against time for the seven best settings, with bands over the seeds."""
+        metric, labelled = self._curved(metric, [*self.metrics]), self._labelled()
+        is_fair, samples = self._fair(metric).ravel(), labelled.curves(None)[metric]
+        means = np.where(is_fair, self.mean(metric).ravel(), np.nan)
+        shown = np.sort(np.argsort(means, kind="stable")[:MOST_CURVES])
+        settings = labelled.runs[None].settings()
+        names = [in_words(settings[i]) + " (skips rows)" * (not is_fair[i]) for i in shown]
+        samples = np.where(is_fair[shown, None, None, None], samples[shown], np.nan)
+        return self._draw_curves(names, samples, metric, level, per_round)
+
+    def _fair(self, of: str) -> np.ndarray:
+        """`comparable`, with a warning."""
+        if not (is_fair := self.comparable(of)).all():
+            settings = self._labelled().runs[None].settings()
+            warn_of_other_rows(of, [in_words(settings[i]) for i in np.flatnonzero(~is_fair)])
+        return is_fair
+
+    def _labelled(self) -> Labelled:
+        grid = {name: labels(name, axis) for name, axis in self.coords.items() if name != "seed"}
+        values, details = self._arrays(), self.details.get(None, {})
+        if (curves := values.pop("curves", None)) is not None:
+            details = {"curve.total_loss": curves} | details
+        timelines = self.timelines or [{"rounds": self.rounds, "changes": []}]
+        runs = {None: Runs(grid, {}, values)}
+        return Labelled(runs, {}, self.coords.get("seed"), {None: details}, timelines)
+
+    def _stored(self) -> tuple[Meta, Arrays]:
         arrays = self._totals()
         meta = {name: value for name, value in vars(self).items() if name not in arrays}
         arrays |= {f"metric.{i}": values for i, values in enumerate(self.metrics.values())}
-        write_archive(path, "sweep result", meta | {"metrics": list(self.metrics)}, arrays)
+        return meta | {"metrics": list(self.metrics)}, arrays
 
-    @classmethod
-    def load(cls, path: PathLike) -> "SweepResult":
-        meta, arrays = read_archive(path, "sweep result")
-        try:
-            names = meta.pop("metrics", [])
-            metrics = {name: arrays.pop(f"metric.{i}") for i, name in enumerate(names)}
-            meta.update(arrays, metrics=metrics)
-            return cls(**meta)
-        except (KeyError, TypeError) as error:
-            raise InputError(f"{path} is damaged: {error}") from error
+    @staticmethod
+    def _restored(meta: Meta, arrays: Arrays) -> Meta:
+        names = meta.get("metrics", [])
+        metrics = {name: arrays.pop(f"metric.{i}") for i, name in enumerate(names)}
+        return meta | arrays | {"metrics": metrics}
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return self._totals() | self.metrics

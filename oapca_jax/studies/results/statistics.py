@@ -1,8 +1,8 @@
-"""The statistics of a study: choose settings on some seeds, and score them on the others.
+"""Choosing settings, and scoring them.
 
-Given the choice, the scores are independent draws, so Student's interval holds however many
-settings there were. In cross-validation each fold's choice depends on the other folds' scores, and
-an interval that ignores this is too narrow.
+Given a choice that other seeds made, the scores are independent draws, so Student's interval holds
+however many settings there were. In cross-validation each fold's choice depends on the other
+folds' scores, and an interval that ignores this is too narrow.
 """
 
 import numpy as np
