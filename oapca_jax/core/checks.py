@@ -23,6 +23,8 @@ def is_key(value: object) -> bool:
 
 
 def whole_number(name: str, value: object, least: float | None = 1) -> int:
+    if type(value) is int and (least is None or value >= least):
+        return value
     if is_traced(value):
         raise InputError(f"{name} sets array sizes, so it cannot be traced: loop over it instead")
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
@@ -40,7 +42,7 @@ def subset_size(name: str, value: int, n: int) -> None:
 
 def number(name: str, value: Any, allowed: Callable[[Any], Any], meaning: object) -> Any:
     """Return a number, or an array of them, after checking that each is `allowed`."""
-    if is_traced(value):
+    if (type(value) is float and allowed(value)) or is_traced(value):
         return value
     values = np.asarray(value)
     if values.dtype.kind not in "iuf":

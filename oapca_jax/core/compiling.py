@@ -1,13 +1,31 @@
-"""`jit` with the compiler options that suit rounds made of many small operations."""
+"""`jit` for functions that take a user's code: it compiles again if, and only if, that changes.
 
+A call first compares a `Snapshot` of the code in its arguments with earlier ones. If that is new,
+the function is traced. Only if the program is new too is it compiled.
+"""
+
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import ParamSpec, TypeVar
+import hashlib
+import inspect
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jaxlib
-from jax.extend.core import get_opaque_trace_state
+import numpy as np
 
+# Private, for want of public names: a cache that follows JAX's settings and `clear_caches`, and the
+# one quick way to ask whether a transformation is under way.
+from jax._src.core import trace_state_clean
+from jax._src.util import cache as jax_cache
+from jax.tree_util import default_registry
+
+from oapca_jax.core.arguments import KEPT, Arguments, arguments_of
+from oapca_jax.core.authorship import Author, author_of
+from oapca_jax.core.programs import listed, tracing
+from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.core.tracing import full_precision
 
 P = ParamSpec("P")
@@ -24,17 +42,155 @@ CPU_OPTIONS = {
 }
 
 
-def compiled(function: Callable[P, T], static_argnames: Sequence[str] = ()) -> Callable[P, T]:
-    """`jax.jit` at full precision. Only an outermost call may set options, so only it gets them."""
-    jit = functools.partial(jax.jit, full_precision(function), static_argnames=static_argnames)
-    if jaxlib.__version__ != TUNED_JAXLIB:
-        return jit()
-    nested, outermost = jit(), jit(compiler_options=CPU_OPTIONS)
-    with jax.core.eval_context():
-        untraced = get_opaque_trace_state()
+def compiled(
+    function: Callable[P, T],
+    static_argnames: Sequence[str] = (),
+    *,
+    options: Mapping[str, Any] = CPU_OPTIONS,
+    is_quick: bool = False,
+) -> Callable[P, T]:
+    """`jax.jit` at full precision, which sees an edit to the code that its arguments hold.
+
+    Args:
+        function: It may be a method.
+        static_argnames: As in `jax.jit`, though their values need not be hashable.
+        options: The compiler's. Only an outermost call may set them, so only it gets them.
+        is_quick: For a call on every row. It does not look inside large arrays and containers, or
+            at files, until another call has found a change there.
+    """
+    jitted = Jitted(function, options)
+    places = [[*inspect.signature(function).parameters].index(name) for name in static_argnames]
 
     @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        return (outermost if get_opaque_trace_state() == untraced else nested)(*args, **kwargs)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if places:
+            args, kwargs = _marked([*args], kwargs, places, static_argnames)
+        leaves, tree = default_registry.flatten((args, kwargs))
+        arguments, is_outermost = arguments_of(tree, is_quick), trace_state_clean()
+        if not is_outermost:
+            return jitted.nested(arguments, *leaves)
+        if arguments.code.is_plain or _is_debugging():
+            return jitted.outermost(arguments, *leaves)
+        return jitted.executable(arguments, leaves, is_quick)(*leaves)
 
     return call
+
+
+def compiled_for_each_row(function: Callable[P, T]) -> Callable[P, T]:
+    """`compiled`, for a function of a `Struct` and arrays, where microseconds count.
+
+    A built-in learner is taken apart once, and its numbers go to the device as one array.
+    """
+    general, last = compiled(function, is_quick=True), [_Packed(None)]
+
+    @functools.wraps(function)
+    def unpacked(arguments: Arguments, numbers: Any, *rest: Any) -> Any:
+        return full_precision(function)(jax.tree.unflatten(arguments.tree, numbers), *rest)  # type: ignore[arg-type,call-arg]
+
+    quick = jax.jit(unpacked, static_argnums=0, compiler_options=_accepted(CPU_OPTIONS))
+
+    @functools.wraps(function)
+    def call(struct: Any, *rest: Any) -> Any:
+        if trace_state_clean():
+            packed = last[0]
+            if not (packed.struct is struct and packed.holds()):
+                packed = last[0] = _Packed(struct)
+            if packed.numbers is not None:
+                return quick(packed.arguments, packed.numbers, *rest)
+        return general(struct, *rest)  # type: ignore[arg-type,call-arg]
+
+    return call  # type: ignore[return-value]
+
+
+class _Packed:
+    def __init__(self, struct: Any) -> None:
+        leaves, tree = default_registry.flatten(struct)
+        self.struct, self.arguments = struct, arguments_of(tree, is_quick=True)
+        self._values = [*getattr(struct, "__dict__", {}).values()]
+        can_pack = self.arguments.code.is_plain and all(type(leaf) is float for leaf in leaves)
+        self.numbers = np.array(leaves) if can_pack else None
+        self._is_never_packed = not can_pack and author_of(type(struct)) is not Author.LIBRARY
+
+    def holds(self) -> bool:
+        if self._is_never_packed:
+            return True
+        is_same = all(map(operator.is_, vars(self.struct).values(), self._values))
+        return is_same and self.arguments.latest.holds()
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Static:
+    value: Any
+
+
+class Jitted:
+    """A function of `(arguments, *leaves)`, under `jit`."""
+
+    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+        self._function = full_precision(function)
+        self._options = _accepted(options)
+        self.nested = jax.jit(self._flat(), static_argnums=0)
+        self.outermost = jax.jit(self._flat(), static_argnums=0, compiler_options=self._options)
+
+    def executable(self, arguments: Arguments, leaves: list[Any], is_quick: bool) -> Any:
+        kinds = (*map(jax.typeof, leaves), *(getattr(leaf, "sharding", None) for leaf in leaves))
+        known = _memo(self, arguments.code)
+        if kinds not in known or not (arguments.code.is_certain or is_quick):
+            flat = self._flat(arguments)
+            traced = jax.jit(flat, compiler_options=self._options).trace(*leaves)
+            text, callbacks = listed(traced, lowered := traced.lower())
+            on_host = Snapshot(callbacks)
+            same = _memo(self, (hashlib.sha256(text.encode()).digest(), on_host.identity))
+            # The classes in the result are no part of the program.
+            if kinds not in same:
+                same[kinds] = lowered.compile(), on_host
+            known[kinds] = _returning(same[kinds][0], lowered.out_tree)
+        return known[kinds]
+
+    def _flat(self, *given: Arguments) -> Callable[..., Any]:
+        def flat(*rest: Any) -> Any:
+            arguments, *leaves = *given, *rest
+            args, kwargs = jax.tree.unflatten(arguments.tree, leaves)
+            with tracing(arguments.code):
+                result = self._function(*map(_bare, args), **{n: _bare(kwargs[n]) for n in kwargs})
+            arguments.settle()
+            return result
+
+        flat.__name__ = flat.__qualname__ = self._function.__name__
+        return flat
+
+
+@jax_cache(KEPT)
+def _memo(jitted: Jitted, key: Any) -> dict[Any, Any]:
+    return {}
+
+
+def _returning(executable: Any, tree: Any) -> Callable[..., Any]:
+    if executable.out_tree == tree:
+        return executable
+    return lambda *leaves: jax.tree.unflatten(tree, jax.tree.leaves(executable(*leaves)))
+
+
+def _accepted(options: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(options) if jaxlib.__version__ == TUNED_JAXLIB else {}
+
+
+def _marked(
+    args: list[Any], kwargs: dict[str, Any], places: list[int], names: Sequence[str]
+) -> tuple[Any, dict[str, Any]]:
+    for place, name in zip(places, names, strict=True):
+        if place < len(args):
+            args[place] = None if args[place] is None else _Static(args[place])
+        elif name in kwargs:
+            kwargs[name] = _Static(kwargs[name])
+    return args, kwargs
+
+
+def _bare(argument: Any) -> Any:
+    return argument.value if isinstance(argument, _Static) else argument
+
+
+def _is_debugging() -> bool:
+    config: Any = jax.config
+    return bool(config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs)

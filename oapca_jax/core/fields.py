@@ -43,15 +43,18 @@ class Field(NamedTuple):
         """Whether it holds a real number, unless it holds None, a word or a schedule."""
         return float in self.types and not self.types & {tuple, list, dict}
 
-    def is_leaf(self, value: Any) -> bool:
-        if callable(value) or isinstance(value, str) or self.types <= _STATIC_TYPES:
+    def is_leaf_type(self, kind: type) -> bool | None:
+        """Whether a value of this type is a leaf. None if that depends on what it holds."""
+        if issubclass(kind, (collections.abc.Callable, str)) or self.types <= _STATIC_TYPES:  # type: ignore[arg-type]
             return False
-        if self.types & {float, jax.Array}:
-            return True
+        return True if self.types & {float, jax.Array} or kind in _learner_types else None
+
+    def is_leaf(self, value: Any) -> bool:
+        if (known := self.is_leaf_type(type(value))) is not None:
+            return known
         # The annotation is silent, so the value decides. JAX's own placeholders are bare objects.
         leaves = jax.tree.leaves(value)
-        is_node = type(value) in _learner_types
-        return is_node or (bool(leaves) and all(map(_is_numeric, leaves)))
+        return bool(leaves) and all(map(_is_numeric, leaves))
 
     def checked(self, value: Any) -> Any:
         """The value in the one form that all its spellings share, so that they compile once."""

@@ -12,11 +12,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oapca_jax.core import checks, guards, layout
+from oapca_jax.core.arguments import arguments_of
 from oapca_jax.core.claims import Claims, Evidence
-from oapca_jax.core.compiling import compiled
+from oapca_jax.core.compiling import compiled_for_each_row
 from oapca_jax.core.info import Info
 from oapca_jax.core.layout import Layout
 from oapca_jax.core.problem import Problem
+from oapca_jax.core.programs import calling_eagerly
 from oapca_jax.core.ranges import value_at
 from oapca_jax.core.scan import checkpointed_scan
 from oapca_jax.core.struct import Struct
@@ -58,10 +60,11 @@ class Learner(Struct, abc.ABC, Generic[State]):
         example = checks.as_array("x", x)
         n, dtype = dimension_of(self, example.shape), checks.working_dtype(example.dtype)
         learner = self._cast(dtype)
-        if start is not None:
-            return guards.first_state("state_from", learner.state_from(start, n, dtype), dtype)
-        with guards.calling(self, "initial_state") as where:
-            state = learner.initial_state(n, dtype)
+        with calling_eagerly(arguments_of(jax.tree.structure(self)).code):
+            if start is not None:
+                return guards.first_state("state_from", learner.state_from(start, n, dtype), dtype)
+            with guards.calling(self, "initial_state") as where:
+                state = learner.initial_state(n, dtype)
         return guards.first_state(where, state, dtype)
 
     def step(self, state: State, x: ArrayLike, key: Array | None = None) -> tuple[State, Info]:
@@ -242,7 +245,7 @@ def _and(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-@compiled
+@compiled_for_each_row
 def _step(learner: Learner[State], state: State, x: Array, key: Array | None) -> tuple[State, Info]:
     state = upgraded(state)
     return learner.play(state, x.astype(layout_of(learner, state, x)[1]), key)

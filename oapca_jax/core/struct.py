@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import inspect
+import itertools
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -13,6 +15,9 @@ from oapca_jax.core import checks
 from oapca_jax.core.fields import Field, count_as_leaf, fields_of
 from oapca_jax.core.tracing import structure_of
 from oapca_jax.errors import ProtocolError
+
+PACKAGES: set[str] = set()
+"""The top-level packages that define such a class."""
 
 
 @dataclass_transform(frozen_default=True)
@@ -28,6 +33,7 @@ class Struct:
             _protect_method(cls, name)
         jax.tree_util.register_pytree_with_keys(cls, _with_keys, cls._unflatten, cls._flatten)
         count_as_leaf(cls)
+        PACKAGES.add(cls.__module__.partition(".")[0])
 
     def __post_init__(self) -> None:
         for name, field in fields_of(self).items():
@@ -68,13 +74,14 @@ class Struct:
         return fields_of(self).get(name) or Field(name)
 
     def _flatten(self) -> tuple[list[Any], Any]:
-        fields, values = fields_of(self), vars(self)
-        leaves: dict[str, Any] = {}
-        static: dict[str, Any] = {}
-        for name, value in values.items():
-            is_leaf = (fields.get(name) or Field(name)).is_leaf(value)
-            (leaves if is_leaf else static)[name] = value
-        return [*leaves.values()], (tuple(values), tuple(leaves), tuple(static.items()))
+        values = vars(self)
+        order = tuple(values)
+        is_leaf = _leaves_by_type(type(self), order, *map(type, values.values())) or [
+            self._field(name).is_leaf(value) for name, value in values.items()
+        ]
+        static = tuple(itertools.compress(values.items(), map(operator.not_, is_leaf)))
+        names = tuple(itertools.compress(order, is_leaf))
+        return [*itertools.compress(values.values(), is_leaf)], (order, names, static)
 
     @classmethod
     def _unflatten(cls, structure: Any, children: Any) -> Self:
@@ -84,6 +91,14 @@ class Struct:
         made = object.__new__(cls)
         vars(made).update((name, values[name]) for name in order)
         return made
+
+
+@functools.lru_cache(2**10)
+def _leaves_by_type(cls: type, names: tuple[str, ...], *kinds: type) -> list[bool | None] | None:
+    """Which fields are leaves, if the types of their values settle that. Every call flattens."""
+    fields = [fields_of(cls).get(name) or Field(name) for name in names]
+    is_leaf = [*map(Field.is_leaf_type, fields, kinds)]
+    return None if None in is_leaf else is_leaf
 
 
 def _with_keys(struct: Struct) -> tuple[list[tuple[Any, Any]], Any]:

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oapca_jax.core import checks
+from oapca_jax.core.compiling import compiled
 from oapca_jax.core.info import Info
 from oapca_jax.core.layout import lanes_of
 from oapca_jax.core.learner import Learner, defines, layout_of
@@ -50,7 +51,7 @@ def play(
     return losses, trace, defines(learner, "deviation") and bool(_alters(learner, state, xs))
 
 
-@jax.jit
+@compiled
 def _alters(learner: Learner[Any], state: Any, xs: Array) -> Array:
     def one_round(state: Any, x: Array) -> tuple[Any, Array]:
         after, info = learner.play(state, x)

@@ -10,9 +10,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from oapca_jax.core import checks, guards
+from oapca_jax.core.compiling import compiled
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, State, defines, problem_of
-from oapca_jax.core.tracing import full_precision
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import factor
 from oapca_jax.learners.parts.subspace import has_components
@@ -36,8 +36,7 @@ def play(
     return _play(learner, adversary, checks.as_floats("example", example), rounds, key)
 
 
-@functools.partial(jax.jit, static_argnames=("adversary", "rounds"))
-@full_precision
+@functools.partial(compiled, static_argnames=("adversary", "rounds"), options={})
 def _play(
     learner: Learner[State], adversary: Adversary, example: Array, rounds: int, key: Array
 ) -> tuple[State, Info, Array]:

@@ -1,0 +1,53 @@
+"""The code and the static values in the arguments of a call, as a key for `jit`'s cache."""
+
+import functools
+from typing import Any
+
+from jax.tree_util import PyTreeDef
+
+from oapca_jax.core.snapshot import Snapshot
+
+KEPT = 512
+
+
+class Arguments:
+    """All but the arrays of a call. Two are equal if they hold the same code and static values."""
+
+    edits = 0
+    """How often a change was found that a `Watch` could have missed."""
+
+    def __init__(self, tree: PyTreeDef, last: "Arguments | None") -> None:
+        self.tree = tree
+        self.latest = self.code = Snapshot(tree)
+        if last is not None and last.latest == self.latest:
+            self.code = last.code
+        elif not self.code.is_watched:
+            Arguments.edits += 1
+        self.since, self._hash = Arguments.edits, hash(self.code)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Arguments) and self.code == other.code
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def settle(self) -> None:
+        """What the code itself changes while it is traced, such as a counter, is no edit."""
+        if not self.latest.holds():
+            self.latest = Snapshot(self.tree)
+
+
+def arguments_of(tree: PyTreeDef, is_quick: bool = False) -> Arguments:
+    """Those of the last such call, unless its code has changed."""
+    last = (slot := _slot_for(tree))[0]
+    if last is not None:
+        is_trusted = last.latest.is_watched or (is_quick and last.since == Arguments.edits)
+        if is_trusted and last.latest.holds():
+            return last
+    slot[0] = new = Arguments(tree, last)
+    return new
+
+
+@functools.lru_cache(KEPT)
+def _slot_for(tree: PyTreeDef) -> list[Any]:
+    return [None]
