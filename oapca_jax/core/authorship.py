@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import inspect
 import sys
 import sysconfig
 import types
@@ -63,10 +64,7 @@ def helpers_of(cls: type) -> tuple[type, ...]:
 
 def _named_by(values: list[Any], seen: set[Any]) -> Iterator[type]:
     for value in values:
-        while isinstance(value, types.FunctionType | staticmethod) and hasattr(
-            value, "__wrapped__"
-        ):
-            value = value.__wrapped__
+        value = inspect.unwrap(value) if isinstance(value, types.FunctionType) else value
         if isinstance(value, type) and issubclass(value, Struct):
             yield value
         elif isinstance(value, types.FunctionType) and value not in seen:

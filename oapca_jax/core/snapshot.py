@@ -263,7 +263,7 @@ class Snapshot:
             self._each(value)
         elif author is Author.LIBRARY:
             self._entries(held or None)
-        elif isinstance(value, _CONTAINERS) or isinstance(value, _NAMESPACES) or _is_python(kind):
+        elif isinstance(value, _CONTAINERS + _NAMESPACES) or _is_python(kind):
             with self._as_data():
                 self._contents(self._mark(value))
         elif isinstance(value, types.BuiltinFunctionType | np.ufunc | enum.Enum):
