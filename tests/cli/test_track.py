@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,11 +61,11 @@ def test_the_output_is_that_of_the_estimator_with_labels_kept_inert(whole):
     assert_close(axes.to_numpy(), np.vstack([model.components_, model.mean_]))
 
 
-def test_a_shorter_chunk_does_not_recompile(oapca, whole):
-    compiled = streaming._feed._cache_size()
+def test_a_shorter_chunk_does_not_recompile(oapca, whole, caplog):
     FRAME[:1031].to_csv("short.csv")
-    oapca("track", "short.csv")
-    assert streaming._feed._cache_size() == compiled
+    with jax.log_compiles():
+        oapca("track", "short.csv")
+    assert "XLA compilation" not in caplog.text
 
 
 @pytest.mark.long
