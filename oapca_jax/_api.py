@@ -35,9 +35,8 @@ from oapca_jax.regret.measure import adaptive_regret, best_fixed, interval_regre
 from oapca_jax.regret.switching import switching_regret
 from oapca_jax.regret.verification import verify
 from oapca_jax.streams.stream import Stream
-from oapca_jax.studies.results import SweepResult
+from oapca_jax.studies.results import StudyResult, SweepResult
 from oapca_jax.studies.study import study
-from oapca_jax.studies.study_result import StudyResult
 from oapca_jax.studies.sweep import sweep
 from oapca_jax.studies.tune import tune
 

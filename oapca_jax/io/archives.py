@@ -14,7 +14,7 @@ import numpy as np
 from oapca_jax.errors import InputError
 from oapca_jax.io.files import PathLike, replacing
 
-VERSIONS = {"checkpoint": 2, "sweep result": 2, "sweep batch": 2, "study result": 1, "monitor": 1}
+VERSIONS = {"checkpoint": 2, "sweep result": 3, "sweep batch": 2, "study result": 2, "monitor": 1}
 
 
 def write_archive(
