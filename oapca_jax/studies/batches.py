@@ -12,7 +12,7 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.studies.hosts import Team, Totals
-from oapca_jax.studies.metrics import Judge, has_failed
+from oapca_jax.studies.metrics import Judge, has_failed, judged
 from oapca_jax.studies.plan import Group, Plan
 from oapca_jax.studies.program import Lane, Outcome, Program, Shared, run_lanes
 from oapca_jax.studies.source import Sample
@@ -92,6 +92,7 @@ class BatchRunner:
         by_stream = collections.defaultdict(list)
         for i in np.flatnonzero(~has_failed(outcome.totals, self.group.rounds)):
             by_stream[cells[i] % source.size].append(i)
+        played = {}
         for runs in by_stream.values():
             if source.fixed:
                 judge = self._judge_of_fixed
@@ -100,8 +101,10 @@ class BatchRunner:
                 judge = Judge(measures, streams[runs[0]])
             for i in runs:
                 trace = jax.tree.map(operator.itemgetter(i), outcome.trace)
-                for key, value in judge(self._plan.learner_at(cells[i]), trace).items():
-                    found[key][i] = value
+                played[i] = judge, self._plan.learner_at(cells[i]), trace
+        for i, metrics in zip(played, judged(measures, list(played.values())), strict=True):
+            for key, value in metrics.items():
+                found[key][i] = value
         return found
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import Problem
 from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
-from oapca_jax.regret.measure import adaptive_regret
+from oapca_jax.regret.measure import adaptive_regrets
 from oapca_jax.studies.code import Traced, source_digest, traced
 from oapca_jax.studies.source import Sample
 
@@ -125,19 +125,30 @@ class Judge:
 
     def __init__(self, measures: Measures, xs: Any) -> None:
         self._measures, self._best = measures, dict[Problem, float]()
-        self._xs = np.asarray(xs).view()
-        self._xs.flags.writeable = False  # Other runs and metrics share it.
+        self.xs = np.asarray(xs).view()
+        self.xs.flags.writeable = False  # Other runs and metrics share it.
 
     def __call__(self, learner: Learner[Any], trace: Info) -> dict[str, float]:
-        problem, xs = problem_of(learner), self._xs
+        """The metrics that are found one run at a time."""
+        problem, xs = problem_of(learner), self.xs
         found = {key: one_number(key, f, learner, xs, trace) for key, f in self._measures.on_host}
         if "static_regret" in self._measures.regrets:
             if problem not in self._best:
                 self._best[problem] = problem.best_fixed(xs).loss
             found["static_regret"] = np.sum(trace.loss, dtype=float) - self._best[problem]
-        if "adaptive_regret" in self._measures.regrets:
-            found["adaptive_regret"] = adaptive_regret(problem, xs, trace.loss).value
         return found
+
+
+def judged(
+    measures: Measures, runs: Sequence[tuple[Judge, Learner[Any], Info]]
+) -> list[dict[str, float]]:
+    """The host's metrics of each run. The searches go together, since they share their work."""
+    found = [judge(learner, trace) for judge, learner, trace in runs]
+    if "adaptive_regret" in measures.regrets:
+        searches = [(problem_of(learner), judge.xs, trace.loss) for judge, learner, trace in runs]
+        for metrics, regret in zip(found, adaptive_regrets(searches), strict=True):
+            metrics["adaptive_regret"] = regret
+    return found
 
 
 def _name_of(metric: Any) -> str:
