@@ -9,6 +9,7 @@ from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
 from oapca_jax.geometry.corners import decompose
 from oapca_jax.geometry.distance import subspace_distance
+from oapca_jax.geometry.native.choice import build_info
 from oapca_jax.geometry.weights import cap
 from oapca_jax.io.checkpoints import load, save
 from oapca_jax.learners.auto.auto_pca import AutoPCA
@@ -72,6 +73,7 @@ __all__ = [
     "Tracker",
     "adaptive_regret",
     "best_fixed",
+    "build_info",
     "cap",
     "data",
     "decompose",

@@ -10,7 +10,9 @@ from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
 from oapca_jax.core.ranges import Range, Setting
 from oapca_jax.geometry import spectrum as sp
+from oapca_jax.geometry.native.library import FOLLOW_THE_LEADER, advance_natively
 from oapca_jax.learners.parts.common import Size
+from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.subspace import SpectralLearner
 
 
@@ -26,7 +28,7 @@ class FollowTheLeaderState(NamedTuple):
         return self._replace(unit=ones) if self.unit is None else self
 
 
-class FollowTheLeader(SpectralLearner[FollowTheLeaderState]):
+class FollowTheLeader(NativeLearner[FollowTheLeaderState], SpectralLearner[FollowTheLeaderState]):
     """Project onto the top k eigenvectors of S, then set S ← forgetting·S + x·xᵀ.
 
     Until the rows span k dimensions, the remaining components are arbitrary. The scale of the
@@ -58,6 +60,19 @@ class FollowTheLeader(SpectralLearner[FollowTheLeaderState]):
         spectrum = sp.polish_periodically(spectrum, state.count)
         info = Info(loss, components_loss=loss, discarded=discarded)
         return FollowTheLeaderState(spectrum, advance(state.count), unit), info
+
+    def _natively(
+        self, state: FollowTheLeaderState, xs: Array
+    ) -> tuple[FollowTheLeaderState, Info]:
+        before, settings = (
+            (state.spectrum, state.count, [state.unit]),
+            [self.setting("forgetting", state)],
+        )
+        spectrum, count, (unit,), valid, (loss, discarded) = advance_natively(
+            FOLLOW_THE_LEADER, self.k, before, settings, xs
+        )
+        info = Info(loss, valid, components_loss=loss, discarded=discarded)
+        return FollowTheLeaderState(spectrum, count, unit), info
 
     def initial_state(self, n: int, dtype: np.dtype) -> FollowTheLeaderState:
         spectrum = sp.flat(n, self.working_rank(n), 0.0, dtype)

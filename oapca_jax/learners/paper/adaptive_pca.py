@@ -16,12 +16,14 @@ from oapca_jax.core.struct import values_of
 from oapca_jax.core.tracing import full_precision
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.geometry.lowering import exponential, pay_and_lower
+from oapca_jax.geometry.native.library import ADAPTIVE_PCA, advance_natively
 from oapca_jax.geometry.tangents import unless_tied
 from oapca_jax.geometry.weights import at_least, share_and_cap, share_and_cap_slopes
 from oapca_jax.learners.parts import bounds, starts
 from oapca_jax.learners.parts.bounds import BoundedLearner
 from oapca_jax.learners.parts.certificate import Certificate, least_lift, lift_rounding
 from oapca_jax.learners.parts.common import Fraction, Size, StepSize
+from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.subspace import SpectralLearner
 
 # Tied eigenvalues come apart by up to this many roundings, which is no loss of weight.
@@ -35,7 +37,11 @@ class AdaptivePCAState(NamedTuple):
     count: Array  # type: ignore[assignment]
 
 
-class AdaptivePCA(SpectralLearner[AdaptivePCAState], BoundedLearner[AdaptivePCAState]):
+class AdaptivePCA(
+    NativeLearner[AdaptivePCAState],
+    SpectralLearner[AdaptivePCAState],
+    BoundedLearner[AdaptivePCAState],
+):
     """Online PCA with low regret on every interval (Yuan & Lamperski, 2019, Algorithm 4).
 
     Each round pays xᵀMx, then sets M ← cap(share(exp(ln M − η·x·xᵀ))), in O(n·rank²) time.
@@ -99,6 +105,17 @@ class AdaptivePCA(SpectralLearner[AdaptivePCAState], BoundedLearner[AdaptivePCAS
             certificate=None if callable(self.eta) else certificate.overall,
             potential=potential,
         )
+
+    def _natively(self, state: AdaptivePCAState, xs: Array) -> tuple[AdaptivePCAState, Info]:
+        settings = [self.setting(name, state) for name in ("eta", "alpha", "floor")]
+        before = state.spectrum, state.count, state.certificate
+        spectrum, count, carried, valid, reported = advance_natively(
+            ADAPTIVE_PCA, self.k, before, settings, xs
+        )
+        info = Info(reported[0], valid, None, *reported[1:])
+        if callable(self.eta):
+            carried, info = state.certificate, info._replace(certificate=None)
+        return AdaptivePCAState(spectrum, type(state.certificate)(*carried), count), info
 
     def proved(self, run: bounds.Run) -> dict[str, float]:
         trace: Any = run.trace

@@ -1,6 +1,5 @@
 """A block of rounds in the short coordinates of a `Frame`, and its derivative."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -9,31 +8,20 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float
 
-from oapca_jax.core.derivatives import differentiated_as, without_closure
-from oapca_jax.core.fields import fields_of
+from oapca_jax.core.derivatives import differentiated_as
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, State
-from oapca_jax.core.struct import values_of
 from oapca_jax.core.tracing import rarely
 from oapca_jax.geometry.frames import frame_of, moving_with, moving_within
+from oapca_jax.learners.parts.native import bound
 
 
 def play_block(
     learner: Learner[State], state: State, rows: Float[Array, "b n"], is_new: Bool[Array, " b"]
 ) -> tuple[State, Info]:
     """Play the rows that are new, for a learner whose state has a `spectrum` and a `count`."""
-    # A schedule may close over the very numbers that are differentiated.
-    schedules = {
-        name: without_closure(value, state.count)[0]
-        for name, value in values_of(learner).items()
-        if callable(value) and fields_of(learner)[name].range is not None
-    }
-    play = Partial(_play, learner, schedules)
+    play = bound(type(learner).play, learner, state)
     return differentiated_as(_in_a_fixed_frame, _in_a_frame)(play, state, rows, is_new)
-
-
-def _play(learner: Learner[Any], schedules: dict[str, Partial], state: Any, x: Array) -> Any:
-    return (dataclasses.replace(learner, **schedules) if schedules else learner).play(state, x)
 
 
 def _scan(play: Partial, state: Any, basis: Array, rows: Array, is_new: Array) -> tuple[Any, Info]:
