@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 import pytest
+from jax.extend.core import subjaxprs
 
 import oapca_jax as oa
 
@@ -42,6 +43,17 @@ def assert_close(found, expected, tolerance=1e-9):
         expected = np.array(expected)
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(a, b, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def equations(jaxpr):
+    """All the steps of a program, with the definition of each native round."""
+    yield from jaxpr.eqns
+    for step in jaxpr.eqns:
+        if "forms" in step.params:
+            shapes = [operand.aval for operand in step.invars]
+            yield from equations(jax.make_jaxpr(step.params["forms"].definition)(*shapes).jaxpr)
+    for inner in subjaxprs(jaxpr):
+        yield from equations(inner)
 
 
 def execute(*command, **options):

@@ -6,7 +6,7 @@ import pytest
 
 import oapca_jax as oa
 from tests.reference import paper, regret
-from tests.support import assert_close, losses, orthonormal, rows
+from tests.support import assert_close, equations, losses, orthonormal, rows
 
 
 def awkward(n, rounds=60):
@@ -178,9 +178,8 @@ def test_the_basis_is_orthonormal_after_a_million_rounds_in_float32():
 @pytest.mark.parametrize("key", [None, jax.random.key(0)])
 def test_no_n_by_n_array_exists_on_the_low_rank_path(key):
     def program(rank):
-        return str(
-            jax.make_jaxpr(oa.run)(oa.AdaptivePCA(2, 1.0, 0.1, rank), jnp.ones((40, 777)), key)
-        )
+        traced = jax.make_jaxpr(oa.run)(oa.AdaptivePCA(2, 1.0, 0.1, rank), jnp.ones((40, 777)), key)
+        return str([out.aval for step in equations(traced.jaxpr) for out in step.outvars])
 
     assert "777,777" not in program(None)
     assert "777,777" in program(777)

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import subjaxprs
 
 import oapca_jax as oa
 from oapca_jax.learners.catalogue import BUILT_IN
 from oapca_jax.testing import check_learner
-from tests.support import LEARNERS, TUNED, XS, assert_close, losses, over
+from tests.support import LEARNERS, TUNED, XS, assert_close, equations, losses, over
 
 KEY = jax.random.key(0)
 
@@ -115,12 +114,6 @@ def test_masked_values_are_gaps_and_the_order_of_bytes_does_not_matter(dtype):
         assert_close(losses(learner, given), losses(learner, gaps), 0)
     assert not learner.step(learner.init(xs[0]), masked[mask.any(axis=1)][0])[1].valid
     assert oa.best_fixed(learner, masked).loss == oa.best_fixed(learner, gaps).loss
-
-
-def equations(jaxpr):
-    yield from jaxpr.eqns
-    for inner in subjaxprs(jaxpr):
-        yield from equations(inner)
 
 
 @over([*LEARNERS, oa.Tracker(oa.AutoPCA(2))])
