@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from oapca_jax import problems
 from oapca_jax.core import guards
@@ -14,11 +14,15 @@ from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner
 from oapca_jax.core.ranges import Range
+from oapca_jax.core.tracing import select
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import rotations
 from oapca_jax.learners.parts import scale
-from oapca_jax.learners.parts.common import CountingLearner
+from oapca_jax.learners.parts.gaps import GapLearner
 from oapca_jax.learners.parts.subspace import has_components
+from oapca_jax.learners.parts.warm import warm_rows
+from oapca_jax.learners.tracking.means import Contest, Mean, memories
+from oapca_jax.learners.tracking.mending import Mended, Mender
 from oapca_jax.learners.tracking.moments import OUTLIER_UNITS, Moments
 
 DEFAULT_MEMORY = 500
@@ -28,19 +32,26 @@ SORTING_SPEED = 16
 
 class TrackerState(NamedTuple):
     inner: Any
+    """The state of the learner. With `auto_mean`, one for each memory, stacked."""
     axes: Float[Array, "k n"]
     mean: Float[Array, " n"]
     seen: Float[Array, " n"]
-    """How many rows each feature's mean rests on, up to the memory."""
+    """How many values each feature's mean rests on, up to the memory."""
     moments: Moments
     sizes: Float[Array, " window"]
     count: Array  # type: ignore[assignment]
     mean_rest: Float[Array, " n"] = None  # type: ignore[assignment]
     """What rounding left out of the mean. Far from zero, that can be all of a row's step."""
+    trials: Float[Array, " 4"] = None  # type: ignore[assignment]
+    """How well gaps could lately be filled: see `Moments.filled`."""
+    mender: Mender | None = None
+    contest: Contest | None = None
 
     def with_new_fields(self) -> "TrackerState":
-        zeros = np.zeros(self.mean.shape, self.mean.dtype)
-        return self._replace(mean_rest=zeros) if self.mean_rest is None else self
+        shapes = {"mean_rest": self.mean.shape, "trials": (*self.mean.shape[:-1], 4)}
+        lacking = [name for name in shapes if getattr(self, name) is None]
+        new: Any = {name: np.zeros(shapes[name], self.mean.dtype) for name in lacking}
+        return self._replace(**new)
 
 
 class Tracked(NamedTuple):
@@ -51,7 +62,20 @@ class Tracked(NamedTuple):
     turn: Float[Array, ""]
 
 
-class Tracker(CountingLearner[TrackerState]):
+class Screened(NamedTuple):
+    """A `Tracked`, and which entries were found wild and which were learned from.
+
+    Gaps are neither, nor are the first few values, which only show what is usual.
+    """
+
+    scores: Float[Array, " k"]
+    filled: Array
+    turn: Float[Array, ""]
+    set_aside: Bool[Array, " n"]
+    kept: Bool[Array, " n"]
+
+
+class Tracker(GapLearner[TrackerState]):
     """Run a subspace learner on raw rows, in which NaN marks a gap. `info.record` is a `Tracked`.
 
     The axes span the learner's subspace. They follow it by the least rotation, and drift towards
@@ -61,12 +85,26 @@ class Tracker(CountingLearner[TrackerState]):
         learner: Any subspace learner. Its k may equal n.
         center: Subtract a running mean.
         memory: The mean and the order of the axes weigh this many rows equally, then forget at
-            1/memory.
+            1/memory. A column's mean counts only the rows that have a value for it.
+        robust: Pay for every row, but learn nothing from wild rows and entries, and fill gaps from
+            the rows before as well. `info.record` is then a `Screened`.
+        auto_mean: Run a learner behind each of several means, from `memory` rows down to one, and
+            follow the one that has lately lost least.
+
+    >>> from oapca_jax import AutoPCA, run
+    >>> xs = np.outer(np.cos(np.arange(50.0)), [1.0, 2.0, 2.0])
+    >>> xs[40, 1] = 1e6
+    >>> tracker = Tracker(AutoPCA(1), center=False, robust=True)
+    >>> state, trace = run(tracker, xs)
+    >>> print(np.argwhere(trace.record.set_aside), tracker.impute(state, [1, 2, np.nan]).round(1))
+    [[40  1]] [1. 2. 2.]
     """
 
     learner: Learner[Any]
     center: bool = True
     memory: Annotated[int, Range(at_least=2)] = DEFAULT_MEMORY
+    robust: bool = False
+    auto_mean: bool = False
 
     def __post_init__(self) -> None:
         if not has_components(self.learner):
@@ -74,7 +112,10 @@ class Tracker(CountingLearner[TrackerState]):
                 "learner must be a subspace learner such as AutoPCA(k), one that has a PCA problem "
                 f"and defines components, got {self.learner!r}"
             )
-        vars(self)["center"] = bool(self.center)
+        for name in ("center", "robust", "auto_mean"):
+            vars(self)[name] = bool(vars(self)[name])
+        if self.auto_mean and not self.center:
+            raise InputError("auto_mean chooses the memory of the mean, so it needs center=True")
 
     @property
     def k(self) -> int:
@@ -88,84 +129,156 @@ class Tracker(CountingLearner[TrackerState]):
 
     def deviation(self, state: TrackerState, x: Array) -> Float[Array, " n"]:
         """The row less the mean, with each gap at its expected value given the other entries."""
-        is_known = ~jnp.isnan(x) & ((state.seen > 0) | (not self.center))
-        known = jnp.where(is_known, x - state.mean - state.mean_rest, 0)
-        return lax.cond(
-            is_known.all(), lambda: known, lambda: state.moments.filled(state.axes, known, is_known)
-        )
-
-    def is_valid(self, x: Array) -> Array:
-        return ~jnp.isinf(x).any() & ~jnp.isnan(x).all()
+        return self._read(state, x)[1]
 
     def update(self, state: TrackerState, x: Array) -> tuple[TrackerState, Info]:
         return self.centre_and_update(state, x)[:2]
 
     def centre_and_update(self, state: TrackerState, x: Array) -> tuple[TrackerState, Info, Array]:
-        """`update`, and the deviation that was paid for."""
-        state = _without_false_start(state, x)
-        row = self.deviation(state, x)
-        scores = state.axes @ row
-        loss = jnp.sum((row - scores @ state.axes) ** 2)
+        """`update`, and the deviation that was paid for, with guesses in place of wild entries."""
+        before = state = state if self.robust else _without_false_start(state, x)
+        state, paid, (row, is_kept, is_wild) = self._read(state, x)
+        scores = state.axes @ paid
+        loss = jnp.sum((paid - scores @ state.axes) ** 2)
 
-        if self.k == len(x):
-            inner, spanning = None, jnp.eye(len(x), dtype=x.dtype)
-        else:
-            inner, _ = self.learner.play(state.inner, row)
-            spanning = guards.components(self.learner, inner, self.k, len(x)).astype(x.dtype)
-        alignment, cosine = rotations.nearest(state.axes @ spanning.T)
-        turn = jnp.arccos(jnp.minimum(cosine, 1))
-
-        size = scale.size_of(row)
-        sizes = scale.remember(state.sizes, size)
-        unit = jnp.maximum(scale.unit_of(sizes), jnp.finfo(x.dtype).tiny)
-        clipped = row / jnp.maximum(size / unit / OUTLIER_UNITS, 1)
-        mean, rest, seen = self._moved_mean(state, x, clipped)
-
-        rate, scaled = 1 / seen.max(), clipped / unit
-        aligned = alignment @ (spanning @ scaled)
-        moments = state.moments.added(aligned, scaled @ scaled, unit, rate, self.center)
-        rotation = moments.sorting_step(jnp.minimum(SORTING_SPEED * rate, 1))
-        moments = moments._replace(scores=rotation @ moments.scores @ rotation.T)
-
-        axes, count = rotation @ alignment @ spanning, advance(state.count)
-        record = Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn)
-        updated = TrackerState(inner, axes, mean, seen, moments, sizes, count, rest)
-        return updated, Info(loss, record=record), row
-
-    def _moved_mean(self, state: TrackerState, x: Array, row: Array) -> tuple[Array, Array, Array]:
-        """The next `mean`, `mean_rest` and `seen`, by Kahan's summation."""
-        is_first = (state.seen == 0) & ~jnp.isnan(x)
-        seen = jnp.minimum(state.seen + (is_first | (state.seen > 0)).astype(x.dtype), self.memory)
-        if not self.center:
-            return state.mean, state.mean_rest, seen
-        step = state.mean_rest + row / jnp.maximum(seen, 1)
-        mean = state.mean + step
-        return (
-            jnp.where(is_first, x, mean),
-            jnp.where(is_first, 0, step - (mean - state.mean)),
-            seen,
-        )
+        state, turn = self._learned(state, x, row, is_kept, paid, before.mender)
+        tracked = Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn)
+        record = Screened(*tracked, is_wild, is_kept) if self.robust else tracked
+        return state._replace(count=advance(state.count)), Info(loss, record=record), row
 
     def check_dimension(self, n: int) -> None:
         if self.k > n:
             raise InputError(f"k must be at most the {n} features, got {self.k}")
 
     def initial_state(self, n: int, dtype: np.dtype) -> TrackerState:
-        k = self.k
-        moments = Moments(jnp.zeros((k, k), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype))
+        inner = self.learner.init(jax.ShapeDtypeStruct((n,), dtype)) if self.k < n else None
+        return self._around(inner, jnp.eye(self.k, n, dtype=dtype))
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> TrackerState:
+        if self.k == n:
+            return self._around(None, warm_rows(start, n, n, dtype))
+        inner = self.learner.init(jax.ShapeDtypeStruct((n,), dtype), start)
+        return self._around(inner, self._span(inner, n).astype(dtype))
+
+    def layout(self, state: TrackerState) -> tuple[int, np.dtype]:
+        made_with = state.mender is not None, state.contest is not None
+        if made_with != (self.robust, self.auto_mean):
+            raise InputError(
+                "the state is of a Tracker with robust={} and auto_mean={}".format(*made_with)
+            )
+        return state.mean.shape[-1], state.mean.dtype
+
+    def _around(self, inner: Any, axes: Array) -> TrackerState:
+        (k, n), dtype = axes.shape, axes.dtype
+        if self.auto_mean:
+            inner = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(memories(self.memory))), inner)
         return TrackerState(
-            inner=self.learner.init(jax.ShapeDtypeStruct((n,), dtype)) if k < n else None,
-            axes=jnp.eye(k, n, dtype=dtype),
+            inner=inner,
+            axes=axes,
             mean=jnp.zeros(n, dtype),
             seen=jnp.zeros(n, dtype),
-            moments=moments,
+            moments=Moments(jnp.zeros((k, k), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype)),
             sizes=scale.no_sizes(dtype),
             count=first_count(),
             mean_rest=jnp.zeros(n, dtype),
+            trials=jnp.zeros(4, dtype),
+            mender=Mender.blank(k, n, dtype) if self.robust else None,
+            contest=Contest.blank(self.memory, n, dtype) if self.auto_mean else None,
         )
 
-    def layout(self, state: TrackerState) -> tuple[int, np.dtype]:
-        return state.mean.shape[-1], state.mean.dtype
+    def _expected(self, state: TrackerState, x: Array) -> Array:
+        return state.mean + (state.mean_rest + self.deviation(state, x))
+
+    def _read(self, state: TrackerState, x: Array) -> tuple[TrackerState, Array, Mended]:
+        """Centre and fill a row: the deviation to pay for, and the one to learn from."""
+        is_known = ~jnp.isnan(x) & ((state.seen > 0) | (not self.center))
+        known = jnp.where(is_known, x - state.mean - state.mean_rest, 0)
+        if (mender := state.mender) is None:
+            tried = jnp.asarray(state.with_new_fields().trials)
+            row, trials = lax.cond(
+                is_known.all(),
+                lambda: (known, tried),
+                lambda: state.moments.filled(state.axes, known, is_known, tried),
+            )
+            # `play` does not upgrade an older state, and must keep its structure.
+            trials = None if state.trials is None else trials
+            mended = Mended(row, ~jnp.isnan(x), jnp.zeros_like(is_known))
+            return state._replace(trials=trials), row, mended
+
+        is_used = is_known & (mender.has_centre | ~mender.has_started | (not self.center))
+        # The mender has its own way to follow the latest rows, and needs a centre that holds still.
+        lead = _leads(state)[0] if self.auto_mean else 0
+        mender, mended = mender.mend(x, known + lead, is_used)
+        mended = mended._replace(row=mended.row - lead)
+        return state._replace(mender=mender), jnp.where(is_known, known, mended.row), mended
+
+    def _learned(
+        self, state: TrackerState, x: Array, row: Array, is_kept: Array, paid: Array, old: Any
+    ) -> tuple[TrackerState, Array]:
+        """Move the learner, the mean and the axes. Return how far the subspace turned."""
+        is_on_trial, is_learned = (~old.has_started, is_kept.any()) if self.robust else (0, True)
+        rows = row[None] + _leads(state) if self.auto_mean else row
+        size = scale.size_of(rows[0] if self.auto_mean else row)
+        sizes = scale.remember(state.sizes, jnp.where(is_learned, size, 0))
+        unit = jnp.maximum(scale.unit_of(sizes), jnp.finfo(x.dtype).tiny)
+        clipped = jnp.where(is_learned, rows / jnp.maximum(size / unit / OUTLIER_UNITS, 1), 0)
+
+        if self.robust:
+            # A row on trial moves the axes until the next, and the learner keeps nothing of it.
+            rows = jnp.where(is_learned, rows, jnp.nan)
+            rows = jnp.where(is_on_trial, jnp.broadcast_to(paid, rows.shape), rows)
+        contest, n = state.contest, len(x)
+        inner, spanning = None, jnp.eye(n, dtype=x.dtype) if self.k == n else None
+        if self.k < n and contest is None:
+            inner, _ = self.learner.play(state.inner, rows)
+            spanning = self._span(inner, n).astype(x.dtype)
+        elif self.k < n:
+            spans = jax.vmap(lambda one: self._span(one, n).astype(x.dtype))
+            contest = contest.scored(clipped / unit, spans(state.inner), is_kept)
+            inner, _ = jax.vmap(self.learner.play)(state.inner, rows)
+            spanning = spans(inner)[contest.leader]
+        inner = select(is_on_trial, state.inner, inner) if self.robust else inner
+        state = state._replace(inner=inner, contest=contest, sizes=sizes)
+        state = self._with_moved_mean(state, x, clipped, is_kept, old)
+
+        alignment, cosine = rotations.nearest(state.axes @ spanning.T)
+        rate = jnp.where(is_learned, 1 / state.seen.max(), 0)
+        scaled = (clipped if contest is None else clipped[contest.leader]) / unit
+        aligned = alignment @ (spanning @ scaled)
+        moments = state.moments.added(aligned, scaled @ scaled, unit, rate, self.center)
+        rotation = moments.sorting_step(jnp.minimum(SORTING_SPEED * rate, 1))
+        moments = moments._replace(scores=rotation @ moments.scores @ rotation.T)
+        state = state._replace(axes=rotation @ alignment @ spanning, moments=moments)
+        return state, jnp.arccos(jnp.minimum(cosine, 1))
+
+    def _span(self, inner: Any, n: int) -> Array:
+        return guards.components(self.learner, inner, self.k, n)
+
+    def _with_moved_mean(
+        self, state: TrackerState, x: Array, rows: Array, is_kept: Array, old: Any
+    ) -> TrackerState:
+        """A guess never moves the mean, or the next guess would build on it."""
+        seen = jnp.minimum(state.seen + is_kept.astype(x.dtype), self.memory)
+        if not self.center:
+            return state._replace(seen=seen)
+        is_first, first = (state.seen == 0) & is_kept, x
+        if state.mender is not None:
+            is_first, first = ~old.has_centre & (state.mender.heard > 0), state.mender.first_centre
+            seen = jnp.where(is_first, 1, seen)
+        if state.contest is None:
+            step = jnp.where(is_kept, rows / jnp.maximum(seen, 1), 0)
+            mean = Mean(state.mean, state.mean_rest).moved(step).restarted(is_first, first)
+            return state._replace(mean=mean.value, mean_rest=mean.rest, seen=seen)
+        counts = jnp.clip(seen[None], 1, np.array(memories(self.memory), x.dtype)[:, None])
+        means = state.contest.means.moved(jnp.where(is_kept[None], rows / counts, 0))
+        contest = state.contest._replace(means=means.restarted(is_first, first))
+        mean = contest.mean(contest.leader)
+        return state._replace(mean=mean.value, mean_rest=mean.rest, seen=seen, contest=contest)
+
+
+def _leads(state: Any) -> Float[Array, "memories n"]:
+    """The mean that is followed, less each of the contest's."""
+    return state.contest.means.subtracted(state.mean) + state.mean_rest[None]
 
 
 def _is_false_start(state: TrackerState, x: Array) -> Array:
@@ -178,4 +291,6 @@ def _without_false_start(state: TrackerState, x: Array) -> TrackerState:
     is_false = lax.cond(state.seen.max() <= 2, lambda: _is_false_start(state, x), lambda: False)
     names = "mean", "mean_rest", "seen", "sizes"
     cleared: Any = {name: jnp.where(is_false, 0, getattr(state, name)) for name in names}
+    if state.contest is not None:
+        cleared["contest"] = jax.tree.map(lambda leaf: jnp.where(is_false, 0, leaf), state.contest)
     return state._replace(**cleared)
