@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from oapca_jax.core.tracing import rarely
 from oapca_jax.geometry import factor
-from oapca_jax.geometry.spectrum import NEGLIGIBLE_ROUNDINGS, Spectrum
+from oapca_jax.geometry.least_squares import fitter
+from oapca_jax.geometry.spectrum import Spectrum, polish_periodically
 
 
 def chirps(k: int, n: int, dtype: DTypeLike) -> Float[Array, "k n"]:
@@ -35,25 +36,36 @@ def squared_distance(basis: Float[Array, "k n"], x: Float[Array, " n"]) -> Float
     return (jnp.linalg.norm(row - (basis @ row) @ basis) * size) ** 2
 
 
-def fill_gaps(basis: Float[Array, "k n"], x: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Replace each NaN from the point of the subspace that best fits the other entries.
+def filled(x: Float[Array, " n"], fit: Float[Array, " n"], size: Array) -> Float[Array, " n"]:
+    """The row with size·fit in its gaps, as far as that is finite."""
+    info = jnp.finfo(x.dtype)
+    return jnp.where(jnp.isnan(x), jnp.clip(size * fit, info.min, info.max), x)
 
-    If they do not determine that point, it is the shortest of those that fit best.
-    """
-    info, is_gap = jnp.finfo(x.dtype), jnp.isnan(x)
+
+def fill_gaps(basis: Float[Array, "k n"], x: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Replace each NaN from the point of the subspace that best fits the other entries."""
+    is_gap = jnp.isnan(x)
 
     def fill(known: Array, basis: Array) -> Array:
         row, size = scaled(known)
-        seen = jnp.where(is_gap[None, :], 0, basis)
-        values, vectors = factor.eigh(seen @ seen.T)
-        is_determined = values > NEGLIGIBLE_ROUNDINGS * info.eps * jnp.maximum(values[-1], info.eps)
-
-        def fit(target: Array) -> Array:
-            return jnp.where(is_determined, vectors @ (seen @ target) / values, 0) @ vectors
-
-        weights = fit(row)
-        # The normal equations square the condition number. Fitting what is left wins that back.
-        weights += fit(row - weights @ seen)
-        return jnp.where(is_gap, jnp.clip(size * (weights @ basis), info.min, info.max), known)
+        return filled(x, fitter(basis, ~is_gap)(row) @ basis, size)
 
     return rarely(is_gap.any(), fill, jnp.where(is_gap, 0, x), basis)
+
+
+def turned(
+    basis: Float[Array, "k n"], mix: Array, direction: Array, angle: Array, count: Array
+) -> Float[Array, "k n"]:
+    """Turn the unit vector mix·basis towards a `direction` outside the subspace, in round `count`.
+
+    That is a geodesic of the Grassmannian. A `mix` of zeros turns nothing.
+    """
+    move = (jnp.cos(angle) - 1) * (mix @ basis) + jnp.sin(angle) * direction
+    return polish_periodically(as_spectrum(basis + jnp.outer(mix, move)), count).basis
+
+
+def polar(vector: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    """A vector's direction and length. Zero has a direction of zeros."""
+    row, size = scaled(vector)
+    length = jnp.linalg.norm(row)
+    return row / jnp.where(length > 0, length, 1), length * size

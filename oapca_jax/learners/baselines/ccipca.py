@@ -1,6 +1,6 @@
 """An averaging baseline: one step of the power method a row, with no covariance and no rate."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,7 @@ from oapca_jax.geometry import factor
 from oapca_jax.geometry.bases import as_spectrum, scaled, squared_distance
 from oapca_jax.geometry.spectrum import split
 from oapca_jax.learners.parts.subspace import SubspaceLearner, with_fixed_signs
+from oapca_jax.learners.parts.warm import warm_rows
 
 
 class Polar(NamedTuple):
@@ -67,6 +68,10 @@ class CCIPCA(SubspaceLearner[CCIPCAState]):
 
     def initial_state(self, n: int, dtype: np.dtype) -> CCIPCAState:
         vectors = Polar(jnp.zeros((self.k, n), dtype), jnp.zeros(self.k, dtype))
+        return CCIPCAState(vectors, first_count())
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> CCIPCAState:
+        vectors = Polar(warm_rows(start, self.k, n, dtype), jnp.zeros(self.k, dtype))
         return CCIPCAState(vectors, first_count())
 
     def layout(self, state: CCIPCAState) -> tuple[int, np.dtype]:

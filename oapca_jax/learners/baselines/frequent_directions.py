@@ -1,6 +1,6 @@
 """A sketching baseline: the principal components of a small sketch of the rows so far."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from oapca_jax.errors import InputError
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.learners.parts.common import Size
 from oapca_jax.learners.parts.subspace import SpectralLearner, compact_rank
+from oapca_jax.learners.parts.warm import warm_spectrum
 
 
 class FrequentDirectionsState(NamedTuple):
@@ -69,3 +70,8 @@ class FrequentDirections(SpectralLearner[FrequentDirectionsState]):
     def initial_state(self, n: int, dtype: np.dtype) -> FrequentDirectionsState:
         spectrum, unit = sp.flat(n, self.working_rank(n), 0.0, dtype), jnp.finfo(dtype).tiny
         return FrequentDirectionsState(spectrum, jnp.asarray(unit, dtype), first_count())
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> FrequentDirectionsState:
+        """The start has no weight, as the rows may have any scale."""
+        spectrum = warm_spectrum(start, self.k, n, self.working_rank(n), 0.0, dtype)
+        return self.initial_state(n, dtype)._replace(spectrum=spectrum)

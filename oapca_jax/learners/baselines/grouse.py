@@ -1,6 +1,6 @@
 """A baseline for rows with gaps: gradient descent along geodesics of the Grassmannian."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,9 @@ from oapca_jax.core.struct import beside_method, values_of
 from oapca_jax.geometry import bases
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.learners.parts.common import StepSize
+from oapca_jax.learners.parts.gaps import GapLearner
 from oapca_jax.learners.parts.subspace import SubspaceLearner
+from oapca_jax.learners.parts.warm import warm_rows
 
 
 class GrouseState(NamedTuple):
@@ -21,12 +23,13 @@ class GrouseState(NamedTuple):
     count: Array  # type: ignore[assignment]
 
 
-class Grouse(SubspaceLearner[GrouseState]):
+class Grouse(GapLearner[GrouseState], SubspaceLearner[GrouseState]):
     """Grassmannian rank-one update subspace estimation (Balzano, Nowak & Recht, 2010).
 
     NaN marks a gap. With p the point of the subspace that best fits the other entries and r the
     residual on them, a round pays ‖r‖², then turns the direction of p towards r by an angle of
-    step·‖p‖·‖r‖. It takes O(n·k) time, or O(n·k²) with gaps. The components are in no order.
+    step·‖p‖·‖r‖. A step of π/2 or more is dropped, as in its authors' code. It takes O(n·k) time,
+    or O(n·k²) with gaps. The components are in no order.
 
     Args:
         k: The number of components.
@@ -35,7 +38,7 @@ class Grouse(SubspaceLearner[GrouseState]):
 
     >>> from oapca_jax import run
     >>> state, _ = run(Grouse(k=1), jnp.array([[1.0, 2.0, 3.0]]))
-    >>> print(Grouse(k=1).deviation(state, jnp.array([2.0, jnp.nan, 6.0])).round(3))
+    >>> print(Grouse(k=1).impute(state, jnp.array([2.0, jnp.nan, 6.0])).round(3))
     [2. 4. 6.]
     """
 
@@ -48,9 +51,6 @@ class Grouse(SubspaceLearner[GrouseState]):
         """The row with its gaps filled from the subspace."""
         return bases.fill_gaps(state.basis, x)
 
-    def is_valid(self, x: Array) -> Array:
-        return jnp.isfinite(x).any() & ~jnp.isinf(x).any()
-
     def update(self, state: GrouseState, x: Array) -> tuple[GrouseState, Info]:
         x, eps = self.deviation(state, x), jnp.finfo(x.dtype).eps
         loss = bases.squared_distance(state.basis, x)
@@ -62,19 +62,19 @@ class Grouse(SubspaceLearner[GrouseState]):
             angle = jnp.arctan2(outside, inside)
         else:
             angle = self.setting("step", state) * inside * outside * row.size * row.size
-            # Past 1/ε an angle is all rounding, so it may as well be finite.
-            angle = jnp.minimum(angle, 1 / eps)
+            angle = jnp.where(angle >= np.pi / 2, 0, angle)
 
         # A row orthogonal to the subspace singles out no direction in it, so the last one turns.
         has_part = inside > sp.NEGLIGIBLE_ROUNDINGS * eps * outside
         mix = jnp.where(has_part, weights / inside, np.eye(self.k, dtype=x.dtype)[-1])
-        move = (jnp.cos(angle) - 1) * (mix @ state.basis) + jnp.sin(angle) * row.direction
-        turned = bases.as_spectrum(state.basis + jnp.outer(mix, move))
-        basis = sp.polish_periodically(turned, state.count).basis
+        basis = bases.turned(state.basis, mix, row.direction, angle, state.count)
         return GrouseState(basis, advance(state.count)), Info(loss, components_loss=loss)
 
     def initial_state(self, n: int, dtype: np.dtype) -> GrouseState:
         return GrouseState(bases.chirps(self.k, n, dtype), first_count())
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> GrouseState:
+        return GrouseState(warm_rows(start, self.k, n, dtype), first_count())
 
     def layout(self, state: GrouseState) -> tuple[int, np.dtype]:
         return state.basis.shape[-1], state.basis.dtype

@@ -15,6 +15,7 @@ from oapca_jax.errors import InputError
 from oapca_jax.geometry import factor
 from oapca_jax.geometry.bases import chirps
 from oapca_jax.learners.parts.subspace import SubspaceLearner
+from oapca_jax.learners.parts.warm import warm_rows
 from oapca_jax.learners.parts.weighted import within_range
 
 if TYPE_CHECKING:
@@ -74,7 +75,12 @@ class Oja(SubspaceLearner[OjaState]):
         return OjaState(basis, optimizer, advance(state.count)), Info(loss, components_loss=loss)
 
     def initial_state(self, n: int, dtype: np.dtype) -> OjaState:
-        basis = chirps(self.k, n, dtype)
+        return self._first_state(chirps(self.k, n, dtype))
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> OjaState:
+        return self._first_state(warm_rows(start, self.k, n, dtype))
+
+    def _first_state(self, basis: Array) -> OjaState:
         return OjaState(basis, self.optimizer.init(basis), first_count())
 
     def layout(self, state: OjaState) -> tuple[int, np.dtype]:

@@ -1,6 +1,6 @@
 """A randomised baseline: the principal components of the rows so far, plus noise."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from oapca_jax.geometry import factor
 from oapca_jax.geometry.bases import scaled, squared_distance
 from oapca_jax.learners.parts.common import StepSize
 from oapca_jax.learners.parts.subspace import SubspaceLearner, with_fixed_signs
+from oapca_jax.learners.parts.warm import warm_rows
 
 # Folded into the key, so that a stream made from the same seed does not share the noise.
 NOISE_TAG = 0x4E6F6973
@@ -64,6 +65,14 @@ class PerturbedLeader(SubspaceLearner[PerturbedLeaderState]):
         noise = (entries + entries.T) / 2
         return PerturbedLeaderState(
             jnp.zeros_like(noise), jnp.ones((), dtype), noise, first_count()
+        )
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> PerturbedLeaderState:
+        """Turn the noise, so that its top eigenvectors are the start."""
+        state, vectors = self.initial_state(n, dtype), warm_rows(start, self.k, n, dtype, n)
+        values = factor.eigh(state.noise)[0][::-1]
+        return state._replace(
+            noise=jnp.matmul(vectors.T * values[None], vectors, precision="highest")
         )
 
     def layout(self, state: PerturbedLeaderState) -> tuple[int, np.dtype]:

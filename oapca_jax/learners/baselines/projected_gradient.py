@@ -1,7 +1,7 @@
 """The paper's natural rival: gradient descent on the mean projector."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from oapca_jax.geometry.clipping import common_shift
 from oapca_jax.learners.parts.bounds import horizon_bound, width
 from oapca_jax.learners.parts.common import Size, StepSize
 from oapca_jax.learners.parts.subspace import SpectralLearner
+from oapca_jax.learners.parts.warm import warm_spectrum
 
 
 class ProjectedGradientState(NamedTuple):
@@ -105,6 +106,10 @@ class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
 
     def initial_state(self, n: int, dtype: np.dtype) -> ProjectedGradientState:
         spectrum = sp.flat(n, self.working_rank(n), -self.k / n, dtype)
+        return ProjectedGradientState(spectrum, first_count())
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> ProjectedGradientState:
+        spectrum = warm_spectrum(start, self.k, n, self.working_rank(n), -1.0, dtype)
         return ProjectedGradientState(spectrum, first_count())
 
 
