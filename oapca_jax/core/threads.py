@@ -2,8 +2,11 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Iterator
 from typing import Any
+
+_changing = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -13,19 +16,20 @@ def one_blas_thread() -> Iterator[None]:
     Most libraries have one count for the whole process. A count of one may be another caller's
     limit, so it is never put back: only the caller that lowered a count raises it again.
     """
-    lowered = [(blas, count) for blas in _libraries() if (count := blas.num_threads or 1) > 1]
+    limit = contextlib.ExitStack()
+    with _changing:
+        many = [blas["filepath"] for blas in _blas().info() if (blas["num_threads"] or 1) > 1]
+        limit.enter_context(_blas().select(filepath=many).limit(limits=1))
     try:
-        for blas, _ in lowered:
-            blas.set_num_threads(1)
         yield
     finally:
-        for blas, count in lowered:
-            blas.set_num_threads(count)
+        with _changing:
+            limit.close()
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (jaxlib's LAPACK, which can only be found once loaded)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")

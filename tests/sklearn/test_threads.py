@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from oapca_jax.core.threads import one_blas_thread
 from oapca_jax.sklearn import IncrementalPCA, OnlinePCA
 from tests.support import assert_close, rows
 
@@ -71,20 +72,36 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+def in_a_thread(function, *arguments):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+@pytest.fixture
+def two_blas_threads():
+    """threadpoolctl may heed only the thread that set a limit, for as long as that one lives."""
+    limit = in_a_thread(threadpool_limits, 2, "blas")
+    if blas_threads() != {2}:
+        pytest.skip("this BLAS has no count of threads for the whole process")
+    yield
+    in_a_thread(limit.restore_original_limits)
+
+
+@pytest.mark.usefixtures("two_blas_threads")
 def test_fits_in_several_threads_leave_blas_as_it_was():
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
-        before = blas_threads()
+    with ThreadPoolExecutor(3) as pool:
         for _ in range(4):
             list(pool.map(lambda count: OnlinePCA(2).fit(np.tile(X, (count, 1))), [1, 2, 3]))
-            assert blas_threads() == before
+            assert blas_threads() == {2}
+        with threadpool_limits(1, "blas"):
+            assert blas_threads() == {1}
 
 
+@pytest.mark.usefixtures("two_blas_threads")
 def test_limits_on_blas_may_end_in_any_order():
-    from oapca_jax.core.threads import one_blas_thread
-
-    with threadpool_limits(2, "blas"):
-        before, first, second = blas_threads(), one_blas_thread(), one_blas_thread()
-        first.__enter__(), second.__enter__()
-        assert blas_threads() == {1}
-        first.__exit__(None, None, None), second.__exit__(None, None, None)
-        assert blas_threads() == before
+    with ThreadPoolExecutor(1) as other:
+        with one_blas_thread():
+            other.submit((later := one_blas_thread()).__enter__).result()
+            assert blas_threads() == {1}
+        other.submit(later.__exit__, None, None, None).result()
+    assert blas_threads() == {2}
