@@ -11,6 +11,7 @@ import pytest
 import oapca_jax as oa
 from oapca_jax.testing import RULES, check_learner
 from tests.own_learners import Forgetful, Hedge
+from tests.protocol.gallery import WRONG
 from tests.support import rows
 
 XS = abs(rows(0, 12, 4))
@@ -136,7 +137,7 @@ def test_a_broken_learner_is_rejected_by_its_rule(rule, learner):
 
 
 def test_every_rule_has_a_broken_learner():
-    assert {rule for rule, _ in BROKEN} == RULES.keys()
+    assert {rule for rule, _ in BROKEN} | {rule for _, rule, _ in WRONG} == RULES.keys()
 
 
 def test_the_default_stream_fits_the_learner():
