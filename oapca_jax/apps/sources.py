@@ -10,6 +10,7 @@ import numpy as np
 from oapca_jax.core import checks
 from oapca_jax.errors import InputError
 from oapca_jax.io import named
+from oapca_jax.io.incoming import Incoming
 from oapca_jax.io.readers.arrays import table_of_array
 from oapca_jax.io.readers.formats import open_table, refuse_options
 from oapca_jax.io.readers.options import ReadOptions
@@ -35,14 +36,15 @@ def open_source(
     *,
     unit_rows: bool = True,
     live_after: int | None = None,
+    incoming: Incoming | None = None,
 ) -> Table:
-    """Open a named stream, or whatever `open_table` does, which explains `live_after`."""
+    """Open a named stream, or whatever `open_table` does, which explains the last two."""
     if source == "toy":
         rows = np.asarray(synthetic.toy(key_of(seed)))
     elif source in named.NAMES:
         rows = named.load_named(source, unit_rows=unit_rows)
     elif source == "-" or Path(source).exists():
-        return open_table(source, options, live_after=live_after)
+        return open_table(source, options, live_after=live_after, incoming=incoming)
     else:
         raise InputError(
             f"{source}: no such file or folder, and not one of toy, {', '.join(named.NAMES)}"

@@ -2,19 +2,21 @@
 
 import contextlib
 import io
-import os
+import signal
 import sys
 import traceback
-import warnings
 from collections.abc import Callable, Sequence
+from inspect import BoundArguments
 
 from cyclopts import App, CycloptsError, Parameter
 
 import oapca_jax
 from oapca_jax.cli import compare, monitor, portfolio, sweep, track, verify
+from oapca_jax.cli.cache import mending_the_cache, use_cache
 from oapca_jax.errors import InputError
+from oapca_jax.io import interrupts
 
-FAILED, INTERRUPTED = 2, 130
+FAILED, SIGNALLED = 2, 128
 
 app = App(
     name="oapca",
@@ -44,12 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-        with warnings.catch_warnings():
-            # A cache that cannot be read or written costs some time, and nothing else.
-            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
+        # A log is stopped at a row of its choosing, even if the signal comes while JAX loads.
+        is_log = command in (track.track, monitor.monitor)
+        with mending_the_cache(), interrupts.deferred() if is_log else contextlib.nullcontext():
             if command in COMMANDS:
                 _configure_jax()
-            status = int(command(*bound.args, **bound.kwargs) or 0)
+            status = _run(command, bound)
         sys.stdout.flush()
         return status
     except (CycloptsError, InputError, MemoryError) as error:
@@ -57,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error.filename or 'output'}: {error.strerror or error}")
     except KeyboardInterrupt:
-        return INTERRUPTED
+        return SIGNALLED + signal.SIGINT
     except BaseException as error:
         # Python's own status for a crash is 1, which here would say that a bound is violated.
         if isinstance(error, SystemExit) and not error.code:
@@ -65,6 +67,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error.__context__, BrokenPipeError):  # The printer of help exits on one.
             return FAILED
         return _fail(f"oapca itself failed: {error!r}", traceback.format_exc())
+
+
+def _run(command: Callable[..., int | None], bound: BoundArguments) -> int:
+    try:
+        return int(command(*bound.args, **bound.kwargs) or 0)
+    except (InputError, KeyboardInterrupt) as error:
+        # A source that a signal has cut short can seem empty, or another.
+        if (number := interrupts.received()) is None:
+            raise
+        _fail(f"stopped by {number.name}" + f": {error}" * bool(error.args))
+        return SIGNALLED + number
 
 
 def _fail(message: str, before: str = "") -> int:
@@ -76,14 +89,5 @@ def _fail(message: str, before: str = "") -> int:
 def _configure_jax() -> None:
     import jax
 
-    from oapca_jax.io.named import cache_folder
-
     jax.config.update("jax_enable_x64", True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = cache_folder() / "compiled"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # The cache only saves time, so a read-only home is no reason to stop.
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    use_cache()

@@ -1,5 +1,6 @@
 """`oapca track`."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +21,7 @@ def track(
     append: bool = False,
     reading: Reading = Reading(),
     output: Output = Output(),
-) -> None:
+) -> int:
     """Follow the principal components of a stream of any length, with nothing to tune.
 
     Args:
@@ -35,15 +36,16 @@ def track(
 
     from oapca_jax import AutoPCA, Tracker, plots
     from oapca_jax.apps import track as tracking
-    from oapca_jax.apps.log.resumable import exclusive
-    from oapca_jax.apps.sources import open_source
+    from oapca_jax.apps.log.reading import open_source_log
     from oapca_jax.cli.report import Report, aligned, progress
+    from oapca_jax.io import interrupts
+    from oapca_jax.io.files import locked
 
     tracker = Tracker(AutoPCA(k), center, memory)
     report = Report(output, source, "scores.csv", "components.csv", "track.png")
-    table = open_source(source, reading)
     scores = report.path("scores.csv")
-    with exclusive(scores, checkpoint):
+    with locked(checkpoint, scores):
+        table = open_source_log(source, reading, checkpoint)
         with progress(table.rows, "row") as bar:
             state, done = tracking.follow(
                 tracker, table, scores, checkpoint, append, bar.update, standardize=standardize
@@ -80,3 +82,5 @@ def track(
         ),
         "\nEach row is scored on the components held before it was seen.",
     )
+    # Ctrl-C also ends whatever feeds the pipe, so a script must not take these for all the rows.
+    return 128 + signal.SIGINT if interrupts.received() == signal.SIGINT else 0

@@ -14,7 +14,7 @@ import numpy as np
 from oapca_jax.errors import InputError
 from oapca_jax.io.files import PathLike, replacing
 
-VERSIONS = {"checkpoint": 2, "sweep result": 3, "sweep batch": 2, "study result": 2, "monitor": 1}
+VERSIONS = {"checkpoint": 3, "sweep result": 3, "sweep batch": 2, "study result": 2, "monitor": 1}
 
 
 def write_archive(
@@ -25,7 +25,9 @@ def write_archive(
         np.savez(file, meta=np.frombuffer(text.encode(), np.uint8), allow_pickle=False, **arrays)
 
 
-def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(
+    path: PathLike, kind: str, *former_kinds: str
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     with open(path, "rb") as file:
@@ -38,11 +40,11 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, n
             found, version = meta.pop("kind"), int(meta.pop("version"))
         except Exception as error:  # Damage shows up as almost any error of zipfile or NumPy.
             raise InputError(f"{path} is damaged, or is not a {kind} of oapca_jax") from error
-    if found != kind:
+    if found not in (kind, *former_kinds):
         raise InputError(f"{path} holds a {found}, not a {kind}")
-    if version > VERSIONS[kind]:
+    if version > VERSIONS[found]:
         raise InputError(
-            f"{path} has format version {version}, newer than the {VERSIONS[kind]} that this "
+            f"{path} has format version {version}, newer than the {VERSIONS[found]} that this "
             "release reads: upgrade oapca_jax"
         )
     return meta, arrays

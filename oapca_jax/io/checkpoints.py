@@ -1,5 +1,6 @@
-"""A learner and its state in one file."""
+"""Settings and their state in one file: those of a learner, a `Monitor` or a `MiniBatchPCA`."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,22 +10,32 @@ import jax.numpy as jnp
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.layout import lanes_of
-from oapca_jax.core.learner import Learner, first_shapes, layout_of, require_learner
+from oapca_jax.core.layout import Layout, inferred, lanes_of
+from oapca_jax.core.learner import first_shapes, is_learner, layout_of, require_learner
+from oapca_jax.core.struct import Struct, values_of
 from oapca_jax.core.upgrade import upgraded
 from oapca_jax.errors import InputError
 from oapca_jax.io.archives import read_archive, write_archive
 from oapca_jax.io.description import describe, is_own, rebuild
 from oapca_jax.io.files import PathLike
 from oapca_jax.io.fingerprint import fingerprint, toolchain
+from oapca_jax.learners.batched.mini_batch_pca import MiniBatchPCA
+from oapca_jax.learners.monitoring.monitor import Monitor
+
+# They have `init` and `step` too, but compete at no problem.
+_OTHERS: dict[str, Any] = {"Monitor": Monitor, "MiniBatchPCA": MiniBatchPCA}
 
 
-def save(path: PathLike, learner: Learner[Any], state: Any) -> None:
+def save(path: PathLike, learner: Struct, state: Any) -> None:
     """Write a checkpoint. An earlier file at `path` stays whole until the new one is."""
-    write_checkpoint(path, require_learner(learner), state, {})
+    if type(learner) not in _OTHERS.values():
+        require_learner(learner)
+    state = upgraded(state)
+    _require_fit(learner, state, _first_shapes(learner, *_layout(learner, state)))
+    write_checkpoint(path, learner, state, {})
 
 
-def load(path: PathLike, **code: Any) -> tuple[Learner[Any], Any]:
+def load(path: PathLike, **code: Any) -> tuple[Any, Any]:
     """Read a checkpoint, and return `(learner, state)`.
 
     Schedules and optimisers are not stored, so pass them again: `load(path, eta=schedule)`. Your
@@ -41,28 +52,25 @@ def load(path: PathLike, **code: Any) -> tuple[Learner[Any], Any]:
     return learner, jax.device_put(state)
 
 
-def write_checkpoint(
-    path: PathLike, learner: Learner[Any], state: Any, extra: Mapping[str, Any]
-) -> None:
-    state = upgraded(state)
-    n, dtype = layout_of(learner, state)
-    _require_fit(learner, state, first_shapes(learner, n, dtype))
+def write_checkpoint(path: PathLike, learner: Any, state: Any, extra: Mapping[str, Any]) -> None:
+    n, dtype = _layout(learner, state)
     leaves = {_name(where): leaf for where, leaf in jax.tree.leaves_with_path(state)}
-    meta = {"learner": describe(learner), "n": n, "dtype": str(dtype), "extra": extra}
-    if is_own(learner):
+    meta = {"learner": _described(learner), "n": n, "dtype": str(dtype), "extra": extra}
+    if is_learner(learner) and is_own(learner):
         meta |= {"code": fingerprint(learner, n, dtype), "toolchain": toolchain()}
     write_archive(path, "checkpoint", meta, {name: _packed(leaf) for name, leaf in leaves.items()})
 
 
-def read_checkpoint(
-    path: PathLike, code: Mapping[str, Any]
-) -> tuple[Learner[Any], Any, dict[str, Any]]:
+def read_checkpoint(path: PathLike, code: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
     """Return the learner, its state in NumPy arrays, and what the writer added."""
-    meta, arrays = read_archive(path, "checkpoint")
+    meta, arrays = read_archive(path, "checkpoint", "monitor")
     try:
-        learner = rebuild(meta["learner"], code)
+        if "monitor" in meta:  # Before version 3, a monitor had a kind of file to itself.
+            drift, settings = arrays["state.drift"], {"type": "Monitor", **meta["monitor"]}
+            meta |= {"learner": settings, "n": len(drift), "dtype": drift.dtype}
+        learner = _rebuilt(meta["learner"], code)
         n, dtype, extra = meta["n"], np.dtype(meta["dtype"]), meta["extra"]
-        state = _as_state(learner, first_shapes(learner, n, dtype), arrays)
+        state = _as_state(learner, _first_shapes(learner, n, dtype), arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (KeyError, TypeError) as error:
@@ -77,7 +85,37 @@ def read_checkpoint(
     return learner, state, extra
 
 
-def _as_state(learner: Learner[Any], first: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def _described(settings: Any) -> Any:
+    if is_learner(settings):
+        return describe(settings)
+    fields = {name: describe(value) for name, value in values_of(settings).items()}
+    return {"type": type(settings).__name__, **fields}
+
+
+def _rebuilt(description: Mapping[str, Any], code: Mapping[str, Any]) -> Any:
+    if "class" in description or description["type"] not in _OTHERS:
+        return rebuild(description, code)
+    fields = dict(description)
+    return _OTHERS[fields.pop("type")](**fields)
+
+
+def _first_shapes(settings: Any, n: int, dtype: np.dtype) -> Any:
+    """A monitor starts from many rows, so it declares the shapes that `init` would give."""
+    if is_learner(settings) or not hasattr(settings, "shapes"):
+        return first_shapes(settings, n, dtype)
+    return settings.shapes(n, dtype)
+
+
+def _layout(settings: Any, state: Any) -> Layout:
+    if is_learner(settings):
+        return layout_of(settings, state)
+    dtypes = [np.dtype(np.float64), np.dtype(np.float32)]
+    if found := inferred(functools.partial(_first_shapes, settings), state, dtypes):
+        return found
+    raise InputError(f"the state does not fit {settings}")
+
+
+def _as_state(learner: Struct, first: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     wanted, structure = jax.tree.flatten_with_path(first)
     is_old = not any(name.startswith("state") for name in arrays)
     names = [_name_in_version_1(where) if is_old else _name(where) for where, _ in wanted]
@@ -93,7 +131,7 @@ def _as_state(learner: Learner[Any], first: Any, arrays: Mapping[str, np.ndarray
     return state
 
 
-def _require_fit(learner: Learner[Any], state: Any, first: Any) -> None:
+def _require_fit(learner: Struct, state: Any, first: Any) -> None:
     if lanes_of(state, first) is None:
         raise InputError(f"the state does not fit {learner}")
 

@@ -22,13 +22,9 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    draft = draft_for(target)
     try:
-        old = target.stat() if target.exists() else None
-        mode = 0o666 if old is None else 0o600
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            if old is not None:
-                _copy_access(old, draft)
+        with open_draft(draft, target) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -38,6 +34,20 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def draft_for(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+
+
+def open_draft(draft: Path, target: Path) -> IO[bytes]:
+    """A new file with the permissions of the one that it is to replace."""
+    old = target.stat() if target.exists() else None
+    mode = 0o666 if old is None else 0o600
+    file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+    if old is not None:
+        _copy_access(old, draft)
+    return file
 
 
 def _copy_access(old: os.stat_result, path: Path) -> None:

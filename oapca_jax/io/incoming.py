@@ -57,8 +57,11 @@ class Incoming(io.RawIOBase):
             self._receive()
         return None
 
-    def close(self) -> None:
+    def end(self) -> None:
+        """Let go a thread that waits for more."""
         self._has_ended = True
+
+    def close(self) -> None:
         if "_file" in vars(self) and self.source != "-":
             self._file.close()
         super().close()

@@ -1,10 +1,11 @@
 """What a monitor saw."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from oapca_jax.apps.monitor.episodes import History
+from oapca_jax.apps.monitor.episodes import Episode, History
 from oapca_jax.plots.style import COLOURS, figure, plain
 from oapca_jax.plots.tracks import label_time
 
@@ -13,8 +14,13 @@ FAINTEST = 0.1
 
 
 def monitoring(history: History, title: str) -> Figure:
-    """Plot the score against its limit, with the episodes shaded and the columns' parts below."""
-    made, (top, bottom) = figure(2, size=(10, 6), sharex=True, height_ratios=(3, 2))
+    """Plot the score against its limit, then the readings and the parts of the columns to blame."""
+    count = len(history.readings.extremes)
+    heights = 3, max(1.1 * count, 0.01), 2
+    made, (top, between, bottom) = figure(
+        3, size=(10, 1 + sum(heights)), sharex=True, height_ratios=heights
+    )
+    between.remove()
     top.set(ylabel="score", title=plain(title))
     if not history.rows:
         return made
@@ -24,20 +30,21 @@ def monitoring(history: History, title: str) -> Figure:
     top.fill_between(edges[:-1], low, high, color=COLOURS[0], alpha=0.4, linewidth=0)
     top.plot(edges[:-1], high, color=COLOURS[0], linewidth=1, label="score")
     top.axhline(limit, color="black", linestyle="--", linewidth=1, label="limit")
-    if history.episodes:
-        ends = clock.at(np.array([(one.start + 1, one.stop + 1) for one in history.episodes]))
-        top.broken_barh(
-            [(start, stop - start) for start, stop in ends],
-            (0, 1),
-            transform=top.get_xaxis_transform(),
-            color=COLOURS[1],
-            alpha=0.2,
-            linewidth=0.5,
-            zorder=0,
-            label="episode of alarm",
-        )
+    _shade(top, history, [one for one in history.episodes if not one.dead], "episode of alarm")
+    _shade(top, history, [one for one in history.episodes if one.dead], "a sensor is dead")
     top.set_yscale("log")
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+    grid = between.get_subplotspec().subgridspec(max(count, 1), 1, hspace=0)
+    for i, (name, (low, high)) in enumerate(history.readings.extremes.items()):
+        axes = made.add_subplot(grid[i], sharex=top, axes_class=type(top))
+        times = clock.at(history.readings.starts)
+        axes.fill_between(times, low, high, color=COLOURS[0], linewidth=0.8)
+        axes.set_ylabel(plain(name[:40]), rotation=0, ha="right", va="center")
+        axes.tick_params(labelbottom=False)
+        blamed = [one for one in history.episodes if not one.dead and one.columns[0] == name]
+        _shade(axes, history, blamed)
+        _shade(axes, history, [one for one in history.episodes if name in one.dead])
 
     shares = np.array([*history.shares.values()]) / limit
     scale = LogNorm(FAINTEST, max(shares.max(), 1), clip=True)
@@ -50,3 +57,18 @@ def monitoring(history: History, title: str) -> Figure:
     made.colorbar(mesh, cax=bottom.inset_axes((1.02, 0, 0.02, 1)), label="contribution, in limits")
     label_time(bottom, edges, clock.name)
     return made
+
+
+def _shade(axes: Axes, history: History, episodes: list[Episode], label: str | None = None) -> None:
+    if episodes:
+        ends = history.clock.at(np.array([(one.start + 1, one.stop + 1) for one in episodes]))
+        axes.broken_barh(
+            [(start, stop - start) for start, stop in ends],
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color="0.4" if episodes[0].dead else COLOURS[1],
+            alpha=0.2,
+            linewidth=0.5,
+            zorder=0,
+            label=label,
+        )

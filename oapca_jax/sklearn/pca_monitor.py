@@ -10,11 +10,14 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oapca_jax.core import checks
+from oapca_jax.core.upgrade import upgraded
 from oapca_jax.errors import InputError
 from oapca_jax.learners.buffers import scan_rows
 from oapca_jax.learners.monitoring.monitor import Monitor, MonitorState
+from oapca_jax.learners.monitoring.remarks import Remarks
+from oapca_jax.sklearn.inputs import check_labels
 
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Watched:
     spe: np.ndarray
     contributions: np.ndarray
     columns: np.ndarray
+    dead: np.ndarray | None = None
+    accepted: np.ndarray | None = None
 
     @property
     def leading(self) -> np.ndarray:
@@ -48,16 +53,19 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         memory: The normal level follows drift with a lag of this many rows.
         frozen: Follow no drift. This and `memory` may be changed between calls.
         rank: The most directions that have a variance of their own.
+        robust: For a log that nobody has cleaned: see `oapca_jax.Monitor`. `fit` reads it.
+        accept_after: An alarm that has stood for this many rows becomes the new normal level.
 
     Attributes:
         limit_: A higher score is an alarm.
         offset_: Minus the limit.
         n_components_: The number of principal directions.
         mean_: Each column's normal level now.
-        scale_: Each column's deviation in the normal rows.
+        scale_: Each column's deviation in the normal rows. For a counter, both are of its rate.
     """
 
     _state: MonitorState
+    _is_robust = False
 
     def __init__(
         self,
@@ -67,22 +75,30 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         memory: float = Monitor.memory,
         frozen: bool = False,
         rank: int = Monitor.rank,
+        robust: bool = False,
+        accept_after: int | None = None,
     ) -> None:
         self.false_alarm_rate = false_alarm_rate
         self.n_components = n_components
         self.memory = memory
         self.frozen = frozen
         self.rank = rank
+        self.robust = robust
+        self.accept_after = accept_after
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Start afresh from rows of normal running."""
         before = dict(vars(self))
         try:
+            self._is_robust = bool(self.robust)
             with jax.enable_x64(True):
-                self._keep(self._monitor().init(self._rows(X, reset=True)))
+                state, found = self._monitor().init_and_survey(self._rows(X, reset=True))
+            self._keep(state)
         except BaseException:
             self.__dict__ = before
             raise
+        for message in self._remarks().on_normal_rows(found):
+            warnings.warn(message, stacklevel=2)
         if len(empty := self._names()[np.isinf(self.scale_)]):
             message = f"never judged, as they have no value in the normal rows: {', '.join(empty)}"
             warnings.warn(message, stacklevel=2)
@@ -91,8 +107,10 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
     def watch(self, X: Any) -> Watched:
         """Judge the next rows, and learn from them. Any split into calls gives the same result."""
         state, found = self._judge(X)
+        for message in self._remarks().on_judged_rows(self._state.lately, state.lately):
+            warnings.warn(message, stacklevel=2)
         self._keep(state)
-        return Watched(**found._asdict(), columns=self._names())
+        return Watched(**found._asdict(), **vars(found), columns=self._names())
 
     def accept(self) -> Self:
         """Take the level of the coming rows as normal, as after a repair. `fit` learns all anew."""
@@ -121,7 +139,9 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
                 f"this PCAMonitor was pickled in format version {version}, newer than the "
                 f"{PICKLE_VERSION} that this release reads: upgrade oapca_jax"
             )
-        super().__setstate__(state)
+        if "_state" in state:
+            state["_state"] = upgraded(state["_state"])
+        super().__setstate__({"robust": False, "accept_after": None} | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -131,7 +151,11 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
     def _monitor(self) -> Monitor:
         k = self.n_components
         k = k if k is None else checks.whole_number("n_components", k)
-        return Monitor(self.false_alarm_rate, k, self.memory, bool(self.frozen), self.rank)
+        settings = self.memory, bool(self.frozen), self.rank, self._is_robust, self.accept_after
+        return Monitor(self.false_alarm_rate, k, *settings)
+
+    def _remarks(self) -> Remarks:
+        return Remarks([*getattr(self, "_labels", self._names())], self._is_robust)
 
     def _judge(self, X: Any) -> tuple[MonitorState, Any]:
         check_is_fitted(self)
@@ -139,6 +163,7 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
             return scan_rows(Monitor.step, self._monitor(), self._state, self._rows(X, reset=False))
 
     def _rows(self, X: Any, *, reset: bool) -> np.ndarray:
+        check_labels(self, X, reset=reset)
         # scikit-learn's checks would drop a mask.
         X = checks.as_array("X", X) if np.ma.isMaskedArray(X) else X
         options = {"ensure_all_finite": "allow-nan", "ensure_min_samples": int(reset)}

@@ -14,7 +14,7 @@ import pytest
 import oapca_jax as oa
 from oapca_jax import plots
 from oapca_jax.apps.monitor import watch
-from oapca_jax.io.monitors import read_monitor
+from oapca_jax.io.checkpoints import read_checkpoint
 from oapca_jax.sklearn import PCAMonitor
 from tests.monitoring.plants import plant, shifted
 from tests.support import PROCESS_TIMEOUT, assert_close
@@ -26,9 +26,9 @@ TRAIN, SAVED = ("--train", 400), ("--checkpoint", "c.npz")
 # Small chunks, each of them saved, give a kill many moments to choose from.
 EAGER = """
 from oapca_jax.cli import app
-from oapca_jax.apps.monitor import watching as monitor
+from oapca_jax.apps.log import resumable
 from oapca_jax.io.readers import table
-monitor.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 7
+resumable.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 7
 app.main("monitor in.csv --train 400 --checkpoint c.npz".split())
 """
 # A test run in the background would pass on its deafness to Ctrl-C.
@@ -156,7 +156,7 @@ def test_killed_twice_it_resumes_to_the_same_scores():
             while process.poll() is None and not (scores.exists() and scores.stat().st_size > size):
                 time.sleep(0.002)
             process.kill()
-        stops.append(read_monitor("c.npz")[2]["rows"])
+        stops.append(read_checkpoint("c.npz", {})[2]["rows"])
     assert 400 < stops[0] < stops[1] < 1500
     assert scores_of(scores=scores, checkpoint="c.npz") == scores_of()
 

@@ -27,9 +27,9 @@ SAVED = ("--checkpoint", "c.npz")
 EAGER = """
 import sys
 from oapca_jax.cli import app
-from oapca_jax.apps.track import tracking
+from oapca_jax.apps.log import resumable
 from oapca_jax.io.readers import table
-tracking.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 10
+resumable.CHECKPOINT_SECONDS, table.CHUNK_ROWS = 0, 10
 """
 MAIN = "sys.exit(app.main(['track', 'in.csv', '--checkpoint', 'c.npz']))"
 

@@ -100,7 +100,7 @@ def test_a_pickle_of_version_1_goes_on_and_a_newer_one_is_refused(model):
         stored.watch(LATER[100:]).score, model.watch(LATER).score[100:], 1e-5
     )
     with pytest.raises(oa.InputError, match="upgrade"):
-        PCAMonitor().__setstate__(model.__getstate__() | {"_version": 2})
+        PCAMonitor().__setstate__(model.__getstate__() | {"_version": 3})
 
 
 @pytest.mark.long

@@ -47,7 +47,7 @@ def run_length(rows: int) -> int:
 
 
 def labels_at(
-    columns: Sequence[Sequence[str]], rows: np.ndarray, is_wanted: np.ndarray
+    columns: Sequence[np.ndarray], rows: np.ndarray, is_wanted: np.ndarray
 ) -> dict[int, tuple[str, ...]]:
     places = np.flatnonzero(is_wanted).tolist()
     return {int(rows[i]): tuple(one[i] for one in columns) for i in places}
