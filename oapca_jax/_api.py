@@ -18,9 +18,12 @@ from oapca_jax.learners.auto.strongly_adaptive_pca import StronglyAdaptivePCA
 from oapca_jax.learners.baselines.ccipca import CCIPCA
 from oapca_jax.learners.baselines.follow_the_leader import FollowTheLeader
 from oapca_jax.learners.baselines.frequent_directions import FrequentDirections
+from oapca_jax.learners.baselines.grasta import Grasta
 from oapca_jax.learners.baselines.grouse import Grouse
 from oapca_jax.learners.baselines.oja import Oja
+from oapca_jax.learners.baselines.opast import Opast
 from oapca_jax.learners.baselines.perturbed_leader import PerturbedLeader
+from oapca_jax.learners.baselines.petrels import Petrels
 from oapca_jax.learners.baselines.projected_gradient import ProjectedGradient
 from oapca_jax.learners.batched.mini_batch_pca import MiniBatchPCA
 from oapca_jax.learners.monitoring.monitor import Found, Monitor
@@ -52,6 +55,9 @@ __all__ = [
     "Found",
     "FrequentDirections",
     "Grouse",
+    "Grasta",
+    "Petrels",
+    "Opast",
     "Info",
     "InputError",
     "Learner",
