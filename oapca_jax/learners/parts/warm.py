@@ -15,6 +15,8 @@ from oapca_jax.geometry.spectrum import Spectrum
 
 # Rows that were found in float32, or printed to four places, are orthonormal enough.
 TOLERANCE = 1e-3
+# The share of the uniform W in a warm one. A weight of zero could never grow.
+DOUBT = 0.01
 
 
 @full_precision
@@ -36,3 +38,12 @@ def warm_spectrum(start: Any, k: int, n: int, rank: int, value: float, dtype: np
     m = min(rank, n - 1)
     values = jnp.asarray(np.where(np.arange(m + 1) < k, value, 0), dtype)
     return Spectrum(warm_rows(start, k, n, dtype, m), values, n)
+
+
+def as_density(start: Any, k: int, n: int, dtype: np.dtype) -> Any:
+    """A warm start as the directions and weights of a W. Any other start is returned as it is."""
+    if isinstance(start, tuple) and start and np.ndim(start[0]) == 2:
+        return start
+    if checks.as_floats("start", start).shape != (k, n):
+        return start
+    return warm_rows(start, k, n, dtype), jnp.full(k, DOUBT / n, dtype)
