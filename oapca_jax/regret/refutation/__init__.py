@@ -1,0 +1,1 @@
+"""The search for a counterexample to an inequality about one round."""
