@@ -9,6 +9,8 @@ from typing import TypeVar
 
 import jax
 
+from oapca_jax.core.threads import one_blas_thread
+
 T = TypeVar("T")
 
 # Each thread holds its own arrays, and beyond this they mostly wait for the interpreter's lock.
@@ -34,12 +36,11 @@ def side_by_side(tasks: Sequence[Callable[[], T]], threads: int = MOST_THREADS) 
         with jax.enable_x64(is_x64):  # The caller's setting may be its own thread's.
             return task()
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield from pool.map(perform, tasks)
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        try:
+            yield from pool.map(perform, tasks)  # On an error, this cancels those not yet begun.
+        finally:
+            abandoned.set()
 
 
 def stop_if_abandoned() -> None:

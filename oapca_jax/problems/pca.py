@@ -69,7 +69,7 @@ class BestSubspace(Hindsight):
 def _within_span(xs: np.ndarray) -> np.ndarray:
     """The rows' coordinates in a subspace that holds each of them to rounding.
 
-    That can only lower L*, and by no more than the squared lengths left out: see docs/proofs.md.
+    That can only lower L*, and by no more than the squared lengths left out: see docs/search.md.
     """
     rounding = ROUNDINGS * xs.shape[1] * np.finfo(float).eps
     values, vectors = np.linalg.eigh(xs.T @ xs)
