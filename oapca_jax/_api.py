@@ -36,6 +36,7 @@ from oapca_jax.regret.bounds import theorem
 from oapca_jax.regret.certificate import RunningCertificate, regret_certificate
 from oapca_jax.regret.dynamic import dynamic_regret
 from oapca_jax.regret.measure import adaptive_regret, best_fixed, interval_regret, static_regret
+from oapca_jax.regret.refutation.refute import refute
 from oapca_jax.regret.switching import switching_regret
 from oapca_jax.regret.verification import verify
 from oapca_jax.streams.stream import Stream
@@ -87,6 +88,7 @@ __all__ = [
     "interval_regret",
     "load",
     "problems",
+    "refute",
     "regret_certificate",
     "run",
     "save",
