@@ -86,5 +86,11 @@ class AutoPCA(Pool, SubspaceLearner[PoolState]):
         )
         return first_state(members, len(MEMORIES) + len(ETAS), dtype)
 
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> PoolState:
+        members = tuple(
+            jax.vmap(lambda one: one.state_from(start, n, dtype))(each) for each in self._groups(n)
+        )
+        return self.initial_state(n, dtype)._replace(members=members)
+
     def layout(self, state: PoolState) -> tuple[int, np.dtype]:
         return state.members[0].spectrum.n, state.sizes.dtype

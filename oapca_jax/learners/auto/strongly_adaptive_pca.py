@@ -78,11 +78,15 @@ class StronglyAdaptivePCA(SubspaceLearner[StronglyAdaptiveState]):
     rank: Size | None = None
 
     def initial_state(self, n: int, dtype: np.dtype) -> StronglyAdaptiveState:
+        return self.state_from(None, n, dtype)
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> StronglyAdaptiveState:
         example = jax.ShapeDtypeStruct((n,), dtype)
-        first = self._member(n, ETAS[0]).init(example)
+        auto = AutoPCA(self.k).init(example, start)
+        first = self._member(n, ETAS[0]).init(example, start)
         stepped = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(ETAS)), first)
         weights = jnp.full((MEMBERS, len(RATES)), 1 / PAIRS, dtype)
-        return StronglyAdaptiveState(AutoPCA(self.k).init(example), stepped, weights, first_count())
+        return StronglyAdaptiveState(auto, stepped, weights, first_count())
 
     def update(self, state: StronglyAdaptiveState, x: Array) -> tuple[StronglyAdaptiveState, Info]:
         members, outcome = self._each(lambda member, *args: member.play(*args), state, x)

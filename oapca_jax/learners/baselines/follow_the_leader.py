@@ -1,6 +1,6 @@
 """The paper's baseline: the principal components of the rows so far."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,7 @@ from oapca_jax.geometry.native.library import FOLLOW_THE_LEADER, advance_nativel
 from oapca_jax.learners.parts.common import Size
 from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.subspace import SpectralLearner
+from oapca_jax.learners.parts.warm import warm_spectrum
 
 
 class FollowTheLeaderState(NamedTuple):
@@ -77,6 +78,11 @@ class FollowTheLeader(NativeLearner[FollowTheLeaderState], SpectralLearner[Follo
     def initial_state(self, n: int, dtype: np.dtype) -> FollowTheLeaderState:
         spectrum = sp.flat(n, self.working_rank(n), 0.0, dtype)
         return FollowTheLeaderState(spectrum, first_count(), jnp.ones((), dtype))
+
+    def state_from(self, start: Any, n: int, dtype: np.dtype) -> FollowTheLeaderState:
+        """The start has no weight, as the rows may have any scale."""
+        spectrum = warm_spectrum(start, self.k, n, self.working_rank(n), 0.0, dtype)
+        return self.initial_state(n, dtype)._replace(spectrum=spectrum)
 
 
 def _unit_for(deviation: Array, row: sp.Split) -> Array:

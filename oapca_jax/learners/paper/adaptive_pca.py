@@ -19,7 +19,7 @@ from oapca_jax.geometry.lowering import exponential, pay_and_lower
 from oapca_jax.geometry.native.library import ADAPTIVE_PCA, advance_natively
 from oapca_jax.geometry.tangents import unless_tied
 from oapca_jax.geometry.weights import at_least, share_and_cap, share_and_cap_slopes
-from oapca_jax.learners.parts import bounds, starts
+from oapca_jax.learners.parts import bounds, starts, warm
 from oapca_jax.learners.parts.bounds import BoundedLearner
 from oapca_jax.learners.parts.certificate import Certificate, least_lift, lift_rounding
 from oapca_jax.learners.parts.common import Fraction, Size, StepSize
@@ -47,6 +47,7 @@ class AdaptivePCA(
     Each round pays xᵀMx, then sets M ← cap(share(exp(ln M − η·x·xᵀ))), in O(n·rank²) time.
     `init(x, start)` takes the paper's W₁, as `density` gives it, or a pair `(directions, weights)`
     of orthonormal rows and their eigenvalues in W₁, with the remaining weight spread evenly.
+    It also takes k orthonormal rows, which then get a hundredth of the uniform weight.
 
     Args:
         k: The number of components.
@@ -160,6 +161,7 @@ class AdaptivePCA(
         d, floor = n - self.k, values_of(self)["floor"]
         # A floor raises weights after the cap, so the learner's own W can have a trace above 1.
         surplus = (1 if callable(floor) else floor) * n / d
+        start = warm.as_density(start, self.k, n, dtype)
         return _first_state(starts.spectrum_from(start, n, d, self.working_rank(n), dtype, surplus))
 
 
