@@ -29,7 +29,7 @@ def side_by_side(tasks: Sequence[Callable[[], T]], threads: int = MOST_THREADS) 
     if threads <= 1:
         yield from (task() for task in tasks)
         return
-    abandoned, is_x64 = threading.Event(), bool(jax.config.jax_enable_x64)
+    abandoned, is_x64 = threading.Event(), jax.enable_x64.value
 
     def perform(task: Callable[[], T]) -> T:
         _abandoned.set(abandoned)
