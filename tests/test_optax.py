@@ -32,3 +32,18 @@ def test_a_weight_that_rounds_to_zero_can_return():
 def test_parameters_off_the_simplex_are_refused():
     with pytest.raises(oa.InputError, match="sum to 1"):
         exponentiated_gradient(1.0).init(np.ones(3))
+
+
+@pytest.mark.parametrize("transform", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_its_settings_can_be_injected_and_changed(transform):
+    optimizer = optax.inject_hyperparams(exponentiated_gradient)(eta=3.0, alpha=0.01)
+    xs, update = abs(rows(0, 12, 5)), transform(optimizer.update)
+    for d in (1, 3, 4):
+        w, paid = np.full(5, 0.2), []
+        state = transform(optimizer.init)(w)
+        state.hyperparams["d"] += d - 1
+        for x in xs:
+            paid.append(d * w @ x)
+            updates, state = update(x, state, w)
+            w = optax.apply_updates(w, updates)
+        assert_close(np.array(paid), paper.experts(xs, 5 - d, 3.0, 0.01))
