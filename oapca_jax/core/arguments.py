@@ -1,13 +1,23 @@
 """The code and the static values in the arguments of a call, as a key for `jit`'s cache."""
 
+import dataclasses
 import functools
 from typing import Any
 
+import jax
 from jax.tree_util import PyTreeDef
 
 from oapca_jax.core.snapshot import Snapshot
 
 KEPT = 512
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Static:
+    """A value as a pytree without leaves."""
+
+    value: Any
 
 
 class Arguments:

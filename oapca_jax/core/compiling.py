@@ -4,27 +4,21 @@ A call first compares a `Snapshot` of the code in its arguments with earlier one
 the function is traced. Only if the program is new too is it compiled.
 """
 
-import dataclasses
 import functools
-import hashlib
 import inspect
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jaxlib
 import numpy as np
-
-# Private, for want of public names: a cache that follows JAX's settings and `clear_caches`, and the
-# one quick way to ask whether a transformation is under way.
-from jax._src.core import trace_state_clean
-from jax._src.util import cache as jax_cache
+from jax._src.core import trace_state_clean  # The public way to ask takes three times as long.
 from jax.tree_util import default_registry
 
-from oapca_jax.core.arguments import KEPT, Arguments, arguments_of
+from oapca_jax.core.arguments import Arguments, Static, arguments_of
 from oapca_jax.core.authorship import Author, author_of
-from oapca_jax.core.programs import listed, tracing
+from oapca_jax.core.programs import listed, memo, tracing
 from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.core.tracing import full_precision
 
@@ -71,7 +65,7 @@ def compiled(
             return jitted.nested(arguments, *leaves)
         if arguments.code.is_plain or _is_debugging():
             return jitted.outermost(arguments, *leaves)
-        return jitted.executable(arguments, leaves, is_quick)(*leaves)
+        return jitted.executable(arguments, leaves, is_quick).call(*leaves)
 
     return call
 
@@ -102,6 +96,27 @@ def compiled_for_each_row(function: Callable[P, T]) -> Callable[P, T]:
     return call  # type: ignore[return-value]
 
 
+class Executable(NamedTuple):
+    """A program that takes the leaves of its arguments, in any thread."""
+
+    call: Callable[..., Any]
+    may_overlap: bool
+    """False if it runs Python, which may not be ready for two threads."""
+
+
+def compiled_ahead(function: Callable[..., Any]) -> Callable[..., Executable]:
+    """`compiled`, but a call gives the program for such arguments, and does not run it."""
+    jitted = Jitted(function, {})
+
+    def prepare(*args: Any) -> Executable:
+        leaves, tree = jax.tree.flatten((args, {}))
+        if _is_debugging():
+            return Executable(functools.partial(jitted.outermost, arguments_of(tree)), False)
+        return jitted.executable(arguments_of(tree), leaves, is_quick=False)
+
+    return prepare
+
+
 class _Packed:
     def __init__(self, struct: Any) -> None:
         leaves, tree = default_registry.flatten(struct)
@@ -118,12 +133,6 @@ class _Packed:
         return is_same and self.arguments.latest.holds()
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Static:
-    value: Any
-
-
 class Jitted:
     """A function of `(arguments, *leaves)`, under `jit`."""
 
@@ -133,19 +142,18 @@ class Jitted:
         self.nested = jax.jit(self._flat(), static_argnums=0)
         self.outermost = jax.jit(self._flat(), static_argnums=0, compiler_options=self._options)
 
-    def executable(self, arguments: Arguments, leaves: list[Any], is_quick: bool) -> Any:
+    def executable(self, arguments: Arguments, leaves: list[Any], is_quick: bool) -> Executable:
         kinds = (*map(jax.typeof, leaves), *(getattr(leaf, "sharding", None) for leaf in leaves))
-        known = _memo(self, arguments.code)
+        known = memo(self, arguments.code)
         if kinds not in known or not (arguments.code.is_certain or is_quick):
-            flat = self._flat(arguments)
-            traced = jax.jit(flat, compiler_options=self._options).trace(*leaves)
-            text, callbacks = listed(traced, lowered := traced.lower())
-            on_host = Snapshot(callbacks)
-            same = _memo(self, (hashlib.sha256(text.encode()).digest(), on_host.identity))
-            # The classes in the result are no part of the program.
+            traced = jax.jit(self._flat(arguments), compiler_options=self._options).trace(*leaves)
+            listing = listed(traced, lowered := traced.lower())
+            on_host = Snapshot(listing.callbacks)
+            same = memo(self, (listing.digest, on_host.identity))
             if kinds not in same:
-                same[kinds] = lowered.compile(), on_host
-            known[kinds] = _returning(same[kinds][0], lowered.out_tree)
+                same[kinds] = lowered.compile(), on_host  # The snapshot keeps its objects alive.
+            call = _returning(same[kinds][0], lowered.out_tree)
+            known[kinds] = Executable(call, not listing.callbacks)
         return known[kinds]
 
     def _flat(self, *given: Arguments) -> Callable[..., Any]:
@@ -161,12 +169,8 @@ class Jitted:
         return flat
 
 
-@jax_cache(KEPT)
-def _memo(jitted: Jitted, key: Any) -> dict[Any, Any]:
-    return {}
-
-
 def _returning(executable: Any, tree: Any) -> Callable[..., Any]:
+    """The classes that hold a result are no part of its program."""
     if executable.out_tree == tree:
         return executable
     return lambda *leaves: jax.tree.unflatten(tree, jax.tree.leaves(executable(*leaves)))
@@ -181,14 +185,14 @@ def _marked(
 ) -> tuple[Any, dict[str, Any]]:
     for place, name in zip(places, names, strict=True):
         if place < len(args):
-            args[place] = None if args[place] is None else _Static(args[place])
+            args[place] = None if args[place] is None else Static(args[place])
         elif name in kwargs:
-            kwargs[name] = _Static(kwargs[name])
+            kwargs[name] = Static(kwargs[name])
     return args, kwargs
 
 
 def _bare(argument: Any) -> Any:
-    return argument.value if isinstance(argument, _Static) else argument
+    return argument.value if isinstance(argument, Static) else argument
 
 
 def _is_debugging() -> bool:

@@ -59,6 +59,8 @@ class Field(NamedTuple):
     def checked(self, value: Any) -> Any:
         """The value in the one form that all its spellings share, so that they compile once."""
         name, kinds = self.name, self.types
+        if type(value) is float and float in kinds and self.range and self.range.contains(value):
+            return value
         if (
             (value is None and types.NoneType in kinds)
             or (callable(value) and collections.abc.Callable in kinds)

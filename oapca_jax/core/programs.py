@@ -4,14 +4,18 @@ import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax._src.util import cache as jax_cache  # JAX has no public name for it.
 from jax.extend.core import Literal
 
 from oapca_jax.core import checks
+from oapca_jax.core.arguments import KEPT, Static, arguments_of
 from oapca_jax.core.snapshot import Snapshot
+
+T = TypeVar("T")
 
 # Part of the key of every cache in JAX. Under a new value, a helper that a user has given to `jit`,
 # `scan` or `cond` is traced again.
@@ -23,6 +27,10 @@ class Listing(NamedTuple):
 
     text: str
     callbacks: tuple[Any, ...]
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
 
 
 def tracing(code: Snapshot) -> contextlib.AbstractContextManager[Any]:
@@ -38,13 +46,44 @@ def calling_eagerly(code: Snapshot) -> contextlib.AbstractContextManager[Any]:
     return _EDITION(code) if is_needed else contextlib.nullcontext()
 
 
-def program_text(function: Callable[..., Any], *arguments: Any) -> str:
-    return listing_of(function, *arguments).text
-
-
 def listing_of(function: Callable[..., Any], *arguments: Any) -> Listing:
+    """The program of a call. It is traced again only if the code may have changed."""
+    return _remembered(_listing, function, arguments)
+
+
+def shapes_of(function: Callable[..., T], *arguments: Any) -> T:
+    """`jax.eval_shape`, which traces again if, and only if, the code may have changed."""
+    return _remembered(_shapes, function, arguments)
+
+
+def program_text(function: Callable[..., Any], *arguments: Any) -> str:
+    """The program of a call, traced anew."""
     with tracing(Snapshot((function, jax.tree.structure(arguments)))):
-        traced = jax.jit(lambda *args: function(*args)).trace(*arguments)
+        return _listing(function, arguments).text
+
+
+@jax_cache(KEPT)
+def memo(owner: object, key: Any) -> dict[Any, Any]:
+    """A dict for each key under JAX's present settings, which `jax.clear_caches` forgets."""
+    return {}
+
+
+def _remembered(find: Callable[..., T], function: Callable[..., Any], arguments: Any) -> T:
+    leaves, tree = jax.tree.flatten((Static(function), arguments))
+    code, kinds = arguments_of(tree).code, (*map(jax.typeof, leaves),)
+    known: dict[Any, T] = memo(find, code)
+    if kinds not in known or not code.is_certain:
+        with tracing(code):
+            known[kinds] = find(function, arguments)
+    return known[kinds]
+
+
+def _shapes(function: Callable[..., Any], arguments: Any) -> Any:
+    return jax.eval_shape(lambda *args: function(*args), *arguments)
+
+
+def _listing(function: Callable[..., Any], arguments: Any) -> Listing:
+    traced = jax.jit(lambda *args: function(*args)).trace(*arguments)
     return listed(traced, traced.lower())
 
 

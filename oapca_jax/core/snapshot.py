@@ -13,7 +13,7 @@ import hashlib
 import importlib.util
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -32,6 +32,7 @@ _ATOMS = {bool, int, float, complex, str, bytes, range, types.NoneType, types.El
 _CONTAINERS = (list, set, dict, collections.deque)
 _NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, type(Item.key))
+_DESCRIPTORS = (property, classmethod, functools.cached_property)
 _PARTS: dict[Any, tuple[str, ...]] = {
     types.MethodType: ("__func__", "__self__"),
     functools.partial: ("func", "args"),
@@ -94,13 +95,13 @@ class Snapshot:
     def __hash__(self) -> int:
         return self._hash
 
-    def digests(self) -> tuple[str, str]:
+    def digests(self) -> list[str]:
         """For files: one of the code and its constants, and one of what mutable objects hold."""
-        code, data = (
+        texts = (
             repr([array_digest(part) if isinstance(part, jax.Array) else part for part in parts])
             for parts in (self._code, self._data)
         )
-        return hashlib.sha256(code.encode()).hexdigest(), hashlib.sha256(data.encode()).hexdigest()
+        return [hashlib.sha256(text.encode(errors="replace")).hexdigest() for text in texts]
 
     def _visit(self, value: Any) -> None:
         kind = type(value)
@@ -168,7 +169,8 @@ class Snapshot:
         self._watch.members(names.values())
         for name, value in [*names.items()]:
             if isinstance(value, types.FunctionType) or not _is_special(name):
-                self._each([name, value])
+                with self._as_data(not (callable(value) or isinstance(value, _DESCRIPTORS))):
+                    self._each([name, value])
 
     def _function(self, function: types.FunctionType) -> None:
         author, code = author_of(function), self._watch.code(function)
@@ -273,7 +275,7 @@ class Snapshot:
             self._marks.append(id(value))
             self._watch.members(held.values())
             self._each(filter(callable, [*held.values()]))
-        elif kind.__module__.startswith("jax") and not callable(value) and kind.__hash__:
+        elif _is_constant_of_jax(value):
             self._marks.append(value)
         else:
             self._pickled(self._mark(value))
@@ -352,6 +354,12 @@ def array_digest(tree: Any) -> str:
 def _local(part: Any) -> Any:
     """A JAX array cannot change, so within a process its identity will do."""
     return ("array", id(part)) if isinstance(part, jax.Array) else part
+
+
+def _is_constant_of_jax(value: Any) -> bool:
+    """Such as a device or a shape."""
+    is_inert = not callable(value) or isinstance(value, jax.sharding.Mesh)
+    return type(value).__module__.startswith("jax") and is_inert and isinstance(value, Hashable)
 
 
 def _is_special(name: str) -> bool:

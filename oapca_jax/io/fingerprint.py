@@ -1,69 +1,79 @@
-"""Digests of what a learner computes, which tell an edited class from the one that made a file.
-
-They are taken of the traced program. So an edited helper or constant shows, a comment does not,
-and no source is needed, which a notebook would not have.
-"""
+"""What a file records of the code that made it, and what that says of the code that is here now."""
 
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
-from oapca_jax.core import checks
 from oapca_jax.core.learner import Learner, defines, first_shapes, problem_of
+from oapca_jax.core.programs import Listing, listing_of, program_text  # noqa: F401
+from oapca_jax.core.snapshot import Snapshot
+from oapca_jax.io.description import is_own
 
 
-def fingerprint(learner: Learner[Any], n: int, dtype: np.dtype) -> str:
-    """A digest of the learner's code and static fields. Its numbers play no part."""
-    digest, problem = hashlib.sha256(), problem_of(learner)
+def code_record(learner: Learner[Any], n: int, dtype: np.dtype) -> dict[str, Any]:
+    """The entries by which a checkpoint knows a user's class. A built-in learner needs none."""
+    if not is_own(learner):
+        return {}
+    digest, source = learner_listing(learner, n, dtype).digest, _source(learner).digests()
+    return {"code": digest, "source": source, "toolchain": toolchain()}
+
+
+def code_change(
+    record: Mapping[str, Any], learner: Learner[Any], n: int, dtype: np.dtype
+) -> str | None:
+    """Words for a warning, unless the learner's code is known to be that of the record."""
+    if "code" not in record:
+        return None
+    source = _source(learner)
+    if source.is_certain and source.digests() == record.get("source"):
+        return None
+    found, name = learner_listing(learner, n, dtype), type(learner).__name__
+    if found.digest == record["code"] and not found.callbacks:
+        return None
+    cause = "" if record["toolchain"] == toolchain() else ", or by another JAX or oapca_jax"
+    return (
+        f"was saved by other code than the {name} that is defined now{cause}: "
+        "the state may not mean the same to it"
+    )
+
+
+def learner_listing(learner: Learner[Any], n: int, dtype: np.dtype) -> Listing:
+    """The programs of a learner's code and static fields. Its numbers play no part."""
+    problem, callbacks = problem_of(learner), tuple[Any, ...]()
     with jax.enable_x64(True):
-        state = first_shapes(learner, n, dtype)
-        digest.update(repr(problem).encode())
+        state, text = first_shapes(learner, n, dtype), repr(problem)
         for ndim in (1, 2) if problem.takes_matrices else (1,):
             x = jax.ShapeDtypeStruct((n,) * ndim, dtype)
             # A variance learner need only take the kind of observation that its author gives it.
             with contextlib.suppress(*[TypeError, ValueError, IndexError] * problem.takes_matrices):
-                digest.update(program_text(_everything, learner, state, x).encode())
-    return digest.hexdigest()
+                found = listing_of(_everything, learner, state, x)
+                text, callbacks = text + found.text, callbacks + found.callbacks
+    return Listing(text, callbacks)
 
 
-def program_text(function: Callable[..., Any], *arguments: Any) -> str:
-    """The program that a function traces to now, with all its constants."""
-    traced = jax.jit(lambda *args: function(*args)).trace(*arguments)
-    # Newer releases of JAX pass large constants as arguments, so the text does not show them.
-    digest = hashlib.sha256()
-    for constant in _constants(traced.jaxpr):
-        data = jax.random.key_data(constant) if checks.is_key(constant) else constant
-        if not checks.is_traced(data):
-            digest.update(np.asarray(data).tobytes())
-    return traced.lower().as_text() + digest.hexdigest()
-
-
-def _constants(program: Any) -> Iterator[Any]:
-    """The values written into a jaxpr, at any depth. Anything that is not a jaxpr has none."""
-    yield from getattr(program, "consts", ())
-    for equation in getattr(program, "eqns", ()):
-        yield from (operand.val for operand in equation.invars if isinstance(operand, Literal))
-        for parameter in equation.params.values():
-            for inner in parameter if isinstance(parameter, tuple) else (parameter,):
-                yield from _constants(inner)
-    yield from (out.val for out in getattr(program, "outvars", ()) if isinstance(out, Literal))
+def fingerprint(learner: Learner[Any], n: int, dtype: np.dtype) -> str:
+    return learner_listing(learner, n, dtype).digest
 
 
 @functools.cache
 def toolchain() -> str:
-    """A digest of all else that shapes the program. Fingerprints compare only where this agrees."""
+    """A digest of all else that shapes a result. Fingerprints compare only where this agrees."""
     digest = hashlib.sha256(f"{jax.__version__} {jax.default_backend()}".encode())
-    for path in sorted(Path(str(resources.files("oapca_jax"))).rglob("*.py")):
-        digest.update(path.read_bytes())
+    for path in sorted(Path(str(resources.files("oapca_jax"))).rglob("*")):
+        if path.suffix in (".py", ".cc", ".h"):
+            digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+def _source(learner: Learner[Any]) -> Snapshot:
+    return Snapshot(jax.tree.structure(learner))
 
 
 def _everything(learner: Learner[Any], state: Any, x: Any) -> Any:

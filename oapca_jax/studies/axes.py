@@ -1,5 +1,6 @@
 """The axes of a grid: a learner's settings, a stream's conditions and the seeds."""
 
+import functools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -57,8 +58,12 @@ def checked_grid(learner: Learner[Any], grid: Any) -> dict[str, list[Any]]:
         items = axis(name, values)
         if isinstance(known[name][1], float | int) and any(np.ndim(item) for item in items):
             raise InputError(f"the axis {name} must be a flat list of values, got {values!r}")
-        axes[name] = [settings_of(with_settings(learner, {name: v}))[name][1] for v in items]
+        axes[name] = [_setting(with_settings(learner, {name: v}), name) for v in items]
     return axes
+
+
+def _setting(learner: Learner[Any], name: str) -> Any:
+    return functools.reduce(lambda owner, field: vars(owner)[field], name.split("."), learner)
 
 
 def named(what: str, mapping: Any) -> dict[str, Any]:

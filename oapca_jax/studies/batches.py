@@ -1,19 +1,22 @@
 """Batches of cells that fit the memory, over the devices of all hosts."""
 
 import collections
-import contextlib
 import functools
 import math
 import operator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
+from oapca_jax.core.compiling import Executable, compiled_ahead
+from oapca_jax.core.programs import calling_eagerly
+from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.errors import InputError
 from oapca_jax.studies.hosts import Team, Totals
 from oapca_jax.studies.metrics import Judge, has_failed, judged
-from oapca_jax.studies.plan import Group, Plan
+from oapca_jax.studies.plan import Group, RunPlan
 from oapca_jax.studies.program import Lane, Outcome, Program, Shared, run_lanes
 from oapca_jax.studies.source import Sample
 
@@ -24,14 +27,17 @@ MOST_TURNS, ROUNDS_A_BATCH = 8, 5000
 # A generous allowance for the copies of a state or a stream, and the values of a trace.
 COPIES = 8
 
+_compile = compiled_ahead(run_lanes)
+
 
 class BatchRunner:
     """Runs up to `size` cells of a group at a call, and returns their totals on every host."""
 
     def __init__(
-        self, plan: Plan, group: Group, team: Team, fixed: Any, memory: int, size: int | None
+        self, plan: RunPlan, group: Group, team: Team, fixed: Any, memory: int, size: int | None
     ) -> None:
         self.group, self._plan, self._team, self._fixed = group, plan, team, fixed
+        self._executable: Executable | None = None
         running, held = _bytes_of_a_run(plan, group)
         each = memory // team.most_on_a_host
         if running + held > each:
@@ -40,18 +46,20 @@ class BatchRunner:
                 f"{(running + held) * team.most_on_a_host:,} bytes, above memory = {memory:,}: "
                 "raise memory"
             )
+        threads = min(team.threads, each // (running + held))
+        each, workers = each // threads, team.size * threads
         lanes = each // (running + held)
         lanes = min(lanes, CPU_LANES) if team.is_cpu else lanes
         turns = min(max(ROUNDS_A_BATCH // group.rounds, 1), MOST_TURNS)
-        self.size = min(size or turns * lanes * team.size, len(group.cells))
+        self.size = min(size or turns * lanes * workers, len(group.cells))
         if held:
             most_turns = (each - lanes * running) // (lanes * held)
-            self.size = min(self.size, most_turns * lanes * team.size)
+            self.size = min(self.size, most_turns * lanes * workers)
 
-        share = math.ceil(self.size / team.size)
+        share = math.ceil(self.size / workers)
         turns = math.ceil(share / lanes)
         width = math.ceil(share / turns)
-        self._padded = turns * width * team.mesh.size
+        self._part = turns * width * team.mesh.size
         self._program = Program(
             group.family.maker, group.measures, group.curve_rounds, width, team.mesh
         )
@@ -61,15 +69,44 @@ class BatchRunner:
 
     def _run_here(self, cells: np.ndarray) -> Totals:
         # Every call has one shape: spare lanes repeat cells, and their results are dropped.
-        lanes = self._lanes(np.resize(cells, self._padded))
-        learner, draws = self._team.copied((self.group.learner, self._plan.draws))
-        outcome = run_lanes(
-            self._program, self._team.split(lanes), Shared(learner, self._fixed, draws)
+        parts = math.ceil(len(cells) / self._part)
+        lanes = self._lanes(np.resize(cells, parts * self._part))
+        outcomes = self._side_by_side(
+            [
+                self._team.split(jax.tree.map(operator.itemgetter(slice(i, i + self._part)), lanes))
+                for i in range(0, len(cells), self._part)
+            ]
         )
-        outcome = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(cells)], outcome)
+        outcome = jax.tree.map(lambda *parts: _joined(parts)[: len(cells)], *outcomes)
         if not self.group.measures.needs_host:
             return dict(outcome.totals)
-        return outcome.totals | self._judged(cells, lanes, outcome)
+        with calling_eagerly(self._code_on_host):
+            return outcome.totals | self._judged(cells, lanes, outcome)
+
+    def _side_by_side(self, parts: list[Lane]) -> list[Outcome]:
+        """A device runs one thread's calls in turn, and those of several threads at once."""
+        shared = self._shared
+        self._executable = self._executable or _compile(self._program, parts[0], shared)
+        call, may_overlap = self._executable
+        has_x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+        def outcome_of(lanes: Lane) -> Outcome:
+            with jax.enable_x64(has_x64):
+                return jax.tree.map(np.asarray, call(*jax.tree.leaves((lanes, shared))))
+
+        if len(parts) == 1 or not may_overlap:
+            return [*map(outcome_of, parts)]
+        with ThreadPoolExecutor(len(parts)) as pool:
+            return [*pool.map(outcome_of, parts)]
+
+    @functools.cached_property
+    def _shared(self) -> Shared:
+        learner, draws = self._team.copied((self.group.learner, self._plan.draws))
+        return Shared(learner, self._fixed, draws)
+
+    @functools.cached_property
+    def _code_on_host(self) -> Snapshot:
+        return Snapshot(self.group.measures.on_host)
 
     def _lanes(self, cells: np.ndarray) -> Lane:
         source, streams = self._plan.source, cells % self._plan.source.size
@@ -112,15 +149,11 @@ class BatchRunner:
         return Judge(self.group.measures, self._plan.source.sample(0).xs)
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """Lanes and devices keep the cores busy, and LAPACK's own threads would fight them."""
-    import scipy.linalg  # noqa: F401  (jaxlib's LAPACK, which can only be limited once loaded)
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, "blas")
+def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    return np.concatenate(parts) if parts[1:] else parts[0]
 
 
-def _bytes_of_a_run(plan: Plan, group: Group) -> tuple[int, int]:
+def _bytes_of_a_run(plan: RunPlan, group: Group) -> tuple[int, int]:
     """What a run needs while it is in a lane, and what it holds until its batch ends."""
     (xs, bases), measures = group.family.shapes, group.measures
     state_and_trace = group.state_size + group.rounds

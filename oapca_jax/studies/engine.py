@@ -1,25 +1,28 @@
 """The engine of `sweep` and `study`: every cell of some plans, batch by batch."""
 
-import importlib.metadata
 from collections.abc import Sequence
 from typing import Any
 
+import jax
+import jaxlib
 import numpy as np
 
 from oapca_jax import __version__
 from oapca_jax.core import checks
+from oapca_jax.core.threads import one_blas_thread
 from oapca_jax.io.files import PathLike
-from oapca_jax.studies.batches import BatchRunner, one_blas_thread
+from oapca_jax.studies.batches import BatchRunner
 from oapca_jax.studies.hosts import Team, Totals
-from oapca_jax.studies.journal import Journal
+from oapca_jax.studies.journal import Journal, Recheck
 from oapca_jax.studies.metrics import has_failed
-from oapca_jax.studies.plan import Plan
+from oapca_jax.studies.plan import RunPlan
+from oapca_jax.studies.repeats import differing
 
 DEFAULT_MEMORY = 2**29
 
 
 def execute(
-    plans: Sequence[tuple[Plan, PathLike | None]],
+    plans: Sequence[tuple[RunPlan, PathLike | None]],
     memory: int,
     batch_size: int | None,
     devices: Sequence[Any] | None,
@@ -32,66 +35,68 @@ def execute(
     batch_size = None if batch_size is None else checks.whole_number("batch_size", batch_size)
     team = Team(devices)
     fixed = team.copied(plans[0][0].source.fixed)
-    jobs = [
-        Job(plan, [BatchRunner(plan, g, team, fixed, memory, batch_size) for g in plan.groups], at)
-        for plan, at in plans
+    ledgers = [
+        RunLedger(p, [BatchRunner(p, g, team, fixed, memory, batch_size) for g in p.groups], folder)
+        for p, folder in plans
     ]
     if not team.is_alone:
-        team.require_agreement([job.outline() for job in jobs])
+        team.require_agreement([ledger.outline() for ledger in ledgers])
 
     with one_blas_thread():
-        for job in jobs:
-            job.settle_doubts()
+        for ledger in ledgers:
+            ledger.recheck(team)
         is_quiet = None if progress is None else not progress
         with tqdm(
-            total=sum(job.is_done.size for job in jobs),
-            initial=sum(int(job.is_done.sum()) for job in jobs),
+            total=sum(ledger.is_done.size for ledger in ledgers),
+            initial=sum(int(ledger.is_done.sum()) for ledger in ledgers),
             unit="run",
             disable=is_quiet if team.leads else True,
         ) as bar:
-            for job in jobs:
-                job.finish(bar, writes=team.leads)
-    return [job.arrays() for job in jobs]
+            for ledger in ledgers:
+                ledger.finish(bar, writes=team.leads)
+    return [ledger.arrays() for ledger in ledgers]
 
 
 def versions() -> dict[str, str]:
-    others = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    others = {package.__name__: package.__version__ for package in (jax, jaxlib, np)}
     return {"oapca_jax": __version__, **others}
 
 
-class Job:
-    """A plan, and the results that it has so far."""
+class RunLedger:
+    """The results that a plan's runs have so far, from its journal or from this call."""
 
-    def __init__(self, plan: Plan, runners: list[BatchRunner], folder: PathLike | None) -> None:
+    def __init__(self, plan: RunPlan, runners: list[BatchRunner], folder: PathLike | None) -> None:
         self._plan, self._runners = plan, runners
         self._results: Totals = {}
-        self.is_done = np.zeros(plan.size, bool)
-        self._journal = None if folder is None else Journal(folder, plan.identity)
-        for cells, totals in self._journal.finished() if self._journal else ():
+        self.is_done, self._rechecks = np.zeros(plan.size, bool), np.zeros(plan.size, np.uint8)
+        self._journal = None if folder is None else Journal(folder, plan)
+        for cells, totals, recheck in self._journal.finished() if self._journal else ():
             self._keep(cells, totals)
+            self._rechecks[cells] = recheck
 
     def outline(self) -> Any:
         """What processes must agree on."""
-        doubts = self._journal and sorted(self._journal.doubts)
         sizes = [runner.size for runner in self._runners]
-        return self._plan.identity, np.packbits(self.is_done).tobytes(), doubts or [], sizes
+        return self._plan.identity, np.packbits(self.is_done).tobytes(), not self._journal, sizes
 
-    def settle_doubts(self) -> None:
-        """Where no digest can vouch for the code, some finished runs must come out the same."""
+    def recheck(self, team: Team) -> None:
+        """Where no digest can vouch for the code, finished runs must come out the same."""
         if self._journal is None:
             return
+        rechecks = team.greatest(self._rechecks)
         for runner in self._runners:
-            if self._journal.doubts and not self._repeats(runner, runner.size):
-                raise self._journal.refusal(sorted(self._journal.doubts))
-            # A digest of source code cannot follow a function into objects or other modules.
-            if runner.group.measures.on_host and not self._repeats(runner, min(runner.size, 2)):
-                raise self._journal.refusal(["metric functions"])
+            sample = _sample(runner.group.cells, rechecks[runner.group.cells], runner.size)
+            for cells in _batches(sample, runner.size):
+                stored = {key: values[cells] for key, values in self._results.items()}
+                if keys := differing(self._plan, runner.group, cells, stored, runner(cells)):
+                    is_metric = all(key.startswith("metric.") for key in keys)
+                    cause = self._journal.doubts - {"metric functions"} or {"code"}
+                    raise self._journal.refusal({"metric functions"} if is_metric else cause)
 
     def finish(self, bar: Any, writes: bool) -> None:
         for runner in self._runners:
             left = runner.group.cells[~self.is_done[runner.group.cells]]
-            for first in range(0, len(left), runner.size):
-                cells = left[first : first + runner.size]
+            for cells in _batches(left, runner.size):
                 self._keep(cells, totals := runner(cells))
                 if self._journal and writes:
                     self._journal.add(cells, totals)
@@ -116,13 +121,16 @@ class Job:
             self._results[key][cells] = values
         self.is_done[cells] = True
 
-    def _repeats(self, runner: BatchRunner, count: int) -> bool:
-        """Whether some finished cells, from the first to the last, come out the same."""
-        if not len(done := runner.group.cells[self.is_done[runner.group.cells]]):
-            return True
-        sample = done[np.linspace(0, len(done) - 1, min(len(done), count)).astype(int)]
-        tolerance = np.finfo(runner.group.dtype).eps ** 0.5
-        return all(
-            np.allclose(again, self._results[key][sample], tolerance, tolerance, equal_nan=True)
-            for key, again in runner(sample).items()
-        )
+
+def _sample(cells: np.ndarray, rechecks: np.ndarray, size: int) -> np.ndarray:
+    """The cells to play again. Those of each kind of doubt are spread from first to last."""
+    chosen = []
+    for recheck, most in (Recheck.TWO, 2), (Recheck.BATCH, max(size, 2)), (Recheck.ALL, len(cells)):
+        doubted = cells[rechecks == recheck]
+        places = np.linspace(0, len(doubted) - 1, min(len(doubted), most))
+        chosen.append(doubted[places.round().astype(int)])
+    return np.concatenate(chosen)
+
+
+def _batches(cells: np.ndarray, size: int) -> list[np.ndarray]:
+    return [cells[first : first + size] for first in range(0, len(cells), size)]

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from oapca_jax.core.workers import cores
 from oapca_jax.errors import InputError
 
 Totals = dict[str, np.ndarray]
@@ -39,6 +40,8 @@ class Team:
         self.size, self.most_on_a_host = len(devices), max(counts.values())
         self.is_cpu, self.leads = devices[0].platform == "cpu", me == self._processes[0]
         self.is_alone = len(counts) == 1
+        self.threads = max(cores() // self.size, 1) if self.is_cpu and self.is_alone else 1
+        """How many calls keep the cores busy. JAX shows a CPU as one device, unless told."""
 
     def copied(self, tree: Any) -> Any:
         """On each device of this process."""
@@ -71,6 +74,13 @@ class Team:
         """Processes that disagree on the work would mix results, or wait for ever."""
         if len({*self._exchange(hashlib.sha256(repr(work).encode()).digest()).values()}) > 1:
             raise InputError("the processes differ in their settings, data or checkpoint folder")
+
+    def greatest(self, levels: np.ndarray) -> np.ndarray:
+        """For each of some bytes, the greatest that any process has."""
+        messages = (
+            [levels.tobytes()] if self.is_alone else self._exchange(levels.tobytes()).values()
+        )
+        return np.max([np.frombuffer(message, np.uint8) for message in messages], axis=0)
 
     def _exchange(self, message: bytes) -> dict[int, bytes]:
         from jax._src.distributed import global_state  # JAX has no public name for its store.

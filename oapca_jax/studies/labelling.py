@@ -7,7 +7,7 @@ import numpy as np
 
 from oapca_jax.io.description import CODE, describe
 from oapca_jax.studies.hosts import Totals
-from oapca_jax.studies.plan import Plan
+from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.results.optimizers import optimizer_label
 
 
@@ -23,13 +23,13 @@ def described(name: str, values: Sequence[Any]) -> list[Any]:
     return found
 
 
-def repeated(plan: Plan, arrays: Totals, seeds: int) -> Totals:
+def repeated(plan: RunPlan, arrays: Totals, seeds: int) -> Totals:
     """The arrays of one fixed stream, with an axis along which they are the same for each seed."""
     last = len(plan.shape)
     return {key: np.repeat(np.expand_dims(v, last), seeds, last) for key, v in arrays.items()}
 
 
-def details_of(plan: Plan, arrays: Totals) -> Totals:
+def details_of(plan: RunPlan, arrays: Totals) -> Totals:
     details = {key: arrays[key] for key in ("skipped", "skipped_rows") if key in arrays}
     for name, metric in plan.metrics.items():
         details[f"impartial.{name}"] = np.array(metric in ("skipped", "subspace_distance"))

@@ -3,18 +3,19 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.learner import Learner, require_learner
+from oapca_jax.core.learner import Learner, dimension_of, require_learner
+from oapca_jax.core.programs import Listing, shapes_of
+from oapca_jax.core.snapshot import Snapshot, array_digest
 from oapca_jax.io.description import CODE, describe, is_own
-from oapca_jax.io.fingerprint import fingerprint
+from oapca_jax.io.fingerprint import learner_listing
 from oapca_jax.studies import axes
-from oapca_jax.studies.code import array_digest
 from oapca_jax.studies.metrics import TOTALS, Measures, Metric, key_of, measures_of
 from oapca_jax.studies.source import Family, Source, slices
 
@@ -38,8 +39,24 @@ class Group:
     def dtype(self) -> np.dtype:
         return checks.working_dtype(self.family.shapes.xs.dtype)
 
+    @property
+    def holds_code(self) -> bool:
+        """Whether a field holds a schedule, an optimiser or the like."""
+        return CODE in str(describe(self.learner))
 
-class Plan:
+    @functools.cached_property
+    def has_own_methods(self) -> bool:
+        """Whether its class is a user's, or a built-in one that has been patched."""
+        if self.holds_code:
+            return is_own(self.learner)
+        return is_own(self.learner) or Snapshot(jax.tree.structure(self.learner)).is_own
+
+    @functools.cached_property
+    def listing(self) -> Listing:
+        return learner_listing(self.learner, self.family.shapes.xs.shape[-1], self.dtype)
+
+
+class RunPlan:
     """Cells are numbered in row-major order over the grid's axes, then the source's streams."""
 
     def __init__(
@@ -83,8 +100,7 @@ class Plan:
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
         """All that decides the results, as JSON. Data and code appear as digests."""
-        own = [group for group in self.groups if is_own(group.learner)]
-        with_code = [group for group in self.groups if CODE in str(describe(group.learner))]
+        with_code = [group for group in self.groups if group.holds_code]
         metrics = {key_of(*pair) for pair in self.metrics.items()} - set(TOTALS)
         return {
             "grid": _as_json(self.grid),
@@ -96,11 +112,26 @@ class Plan:
             "stream function": None if self.source.fixed else self.source.whole_digest,
             # A description leaves out the numbers in a field such as a dict, and so does a trace.
             "learner's numbers": array_digest([g.learner for g in with_code if is_own(g.learner)]),
-            "schedule or optimizer": _fingerprints(g for g in with_code if not is_own(g.learner)),
-            "code": _fingerprints(own),
+            "schedule or optimizer": [g.listing.digest for g in with_code if not is_own(g.learner)],
+            "code": [group.listing.digest for group in self.groups if group.has_own_methods],
             "metrics": sorted(metrics),
             "metric functions": [pair for g in self.groups for pair in g.measures.digests()],
         }
+
+    @functools.cached_property
+    def calls_host(self) -> bool:
+        """Whether some of the user's code runs outside the programs that `identity` describes."""
+        return any(
+            group.measures.on_host
+            or any(metric.calls_host for _, metric in group.measures.compiled)
+            or ((group.holds_code or group.has_own_methods) and group.listing.callbacks)
+            for group in self.groups
+        )
+
+    def snapshot(self) -> Snapshot:
+        """Of the learners' code and the metrics. Streams are known by their values."""
+        learners = (jax.tree.structure(group.learner) for group in self.groups)
+        return Snapshot((*learners, *(self.metrics[name] for name in sorted(self.metrics))))
 
     def _places(self, cells: Any) -> dict[str, Any]:
         return dict(zip(self.grid, np.unravel_index(cells, self.shape or (1,)), strict=False))
@@ -110,7 +141,7 @@ class Plan:
         if not (field.is_number and all(isinstance(value, float) for value in self.grid[name])):
             return False
         try:
-            jax.eval_shape(lambda value: axes.with_settings(self.learner, {name: value}), 1.0)
+            shapes_of(axes.with_settings, self.learner, {name: 1.0})
         except TypeError:  # The learner's own `__post_init__` needs the value.
             return False
         return True
@@ -119,7 +150,8 @@ class Plan:
         cells = settings[:, None] * self.source.size + family.streams[None, :]
         learner, (rounds, *observation) = self.learner_at(cells[0, 0]), family.shapes.xs.shape
         example = jax.ShapeDtypeStruct(observation, family.shapes.xs.dtype)
-        state = jax.eval_shape(lambda: learner.init(example))
+        dimension_of(learner, example.shape)  # Out here its numbers are not yet traced.
+        state = shapes_of(_first_state, learner, example)
         measures = measures_of(self.metrics, learner, family.shapes)
         points = min(self._curve_points, rounds)
         # The host works on a stream once for all the runs in a batch that share it.
@@ -138,5 +170,5 @@ def _as_json(grid: Mapping[str, list[Any]]) -> list[Any]:
     return [[name, [describe(value) for value in axis]] for name, axis in grid.items()]
 
 
-def _fingerprints(groups: Iterable[Group]) -> list[str]:
-    return [fingerprint(g.learner, g.family.shapes.xs.shape[-1], g.dtype) for g in groups]
+def _first_state(learner: Learner[Any], x: Any) -> Any:
+    return learner.init(x)

@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     xs: Any = None
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Program:
     maker: Traced | None
@@ -55,7 +56,6 @@ class Program:
     mesh: Mesh
 
 
-@functools.partial(jax.jit, static_argnames="program")
 def run_lanes(program: Program, lanes: Lane, shared: Shared) -> Outcome:
     def on_device(lanes: Lane, shared: Shared) -> Outcome:
         one = functools.partial(_run_lane, program, shared)

@@ -14,9 +14,11 @@ import numpy as np
 from jax import Array, lax
 
 from oapca_jax.core import checks
+from oapca_jax.core.programs import calling_eagerly
+from oapca_jax.core.snapshot import Snapshot, array_digest
 from oapca_jax.errors import InputError
 from oapca_jax.studies import axes
-from oapca_jax.studies.code import Traced, array_digest, traced
+from oapca_jax.studies.code import Traced, traced
 
 
 class Sample(NamedTuple):
@@ -31,12 +33,12 @@ class Maker:
     """A stream function for use in a compiled program, with its static conditions filled in."""
 
     function: Callable[..., Any]
-    static: dict[str, Any] = dataclasses.field(compare=False)
+    static: tuple[tuple[str, Any], ...] = dataclasses.field(compare=False)
 
     def __call__(self, seed: Array, numbers: Mapping[str, Array]) -> Sample:
         # Weakly typed, as a Python float is, so that a condition cannot widen a float32 stream.
         weak = {name: lax.full_like(1.0, value) for name, value in numbers.items()}
-        return as_sample(self.function(jax.random.key(seed), **self.static, **weak))
+        return as_sample(self.function(jax.random.key(seed), **dict(self.static), **weak))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +71,9 @@ class Source:
         self.shape = () if self.fixed else (*map(len, self.conditions.values()), len(self.seeds))
         self.size = math.prod(self.shape)
 
+        self._code = Snapshot(
+            None if self.fixed else (stream, *map(tuple, self.conditions.values()))
+        )
         self._shapes: dict[int, Sample] = {}
         firsts = range(0, self.size, len(self.seeds))
         ends = [0] if self.fixed else [i + end for i in firsts for end in (0, len(self.seeds) - 1)]
@@ -87,7 +92,8 @@ class Source:
         """One stream, made on the host."""
         seed, conditions = self._arguments(stream)
         try:
-            made = self.fixed or as_sample(self.function(jax.random.key(seed), **conditions))
+            with calling_eagerly(self._code):
+                made = self.fixed or as_sample(self.function(jax.random.key(seed), **conditions))
         except Exception as error:
             error.add_note(f"This was raised for the stream of seed {seed} and {conditions}.")
             raise
@@ -137,7 +143,8 @@ class Source:
 
     def _maker(self, stream: int) -> Traced | None:
         conditions, shapes = self._arguments(stream)[1], self._shapes[stream // len(self.seeds)]
-        maker = Maker(self.function, {n: v for n, v in conditions.items() if n not in self.mapped})
+        static = tuple(pair for pair in conditions.items() if pair[0] not in self.mapped)
+        maker = Maker(self.function, static)
 
         def checked(seed: Array, numbers: dict[str, Array]) -> Sample:
             if jax.tree.map(_shape, made := maker(seed, numbers)) != shapes:

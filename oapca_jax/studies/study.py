@@ -19,7 +19,7 @@ from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
 from oapca_jax.studies.labelling import described, details_of, repeated
 from oapca_jax.studies.metrics import Metrics, checked_metrics, key_of
-from oapca_jax.studies.plan import Plan
+from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.results import Runs, StudyResult
 from oapca_jax.studies.source import Source
 
@@ -89,9 +89,9 @@ def study(
     )
 
 
-def _plan(name: str, learner: Learner[Any], source: Source, grid: Any, metrics: Any) -> Plan:
+def _plan(name: str, learner: Learner[Any], source: Source, grid: Any, metrics: Any) -> RunPlan:
     try:
-        return Plan(learner, source, grid, metrics)
+        return RunPlan(learner, source, grid, metrics)
     except InputError as error:
         raise type(error)(f"learner {name!r}: {error}") from error
 
@@ -106,7 +106,7 @@ def _labelled(grid: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     return {name: axes.labels(name, described(name, axis)) for name, axis in grid.items()}
 
 
-def _runs(plan: Plan, arrays: Totals, varied: list[str]) -> Runs:
+def _runs(plan: RunPlan, arrays: Totals, varied: list[str]) -> Runs:
     values = {name: arrays[key_of(name, metric)] for name, metric in plan.metrics.items()}
     own = axes.settings_of(plan.learner)
     # Shown beside the learners that vary them, unless an axis of inner learners changes them.

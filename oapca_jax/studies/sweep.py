@@ -15,7 +15,7 @@ from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
 from oapca_jax.studies.labelling import described, details_of, repeated
 from oapca_jax.studies.metrics import TOTALS, Metrics, checked_metrics, key_of
-from oapca_jax.studies.plan import Plan
+from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.results import SweepResult
 from oapca_jax.studies.source import Source
 
@@ -67,12 +67,12 @@ def sweep(
             raise InputError("on one fixed stream the seeds are those of the draws: omit draws")
         stream_seeds, draw_seeds = None, stream_seeds
     wanted = checked_metrics(metrics, _TAKEN)
-    plan = Plan(learner, Source(xs, None, stream_seeds), grid, wanted, draw_seeds, curve_points)
+    plan = RunPlan(learner, Source(xs, None, stream_seeds), grid, wanted, draw_seeds, curve_points)
     [arrays] = execute([(plan, checkpoint)], memory, batch_size, devices, progress)
     return _label(plan, arrays)
 
 
-def _label(plan: Plan, arrays: Totals) -> SweepResult:
+def _label(plan: RunPlan, arrays: Totals) -> SweepResult:
     names = axes.apart(plan.grid, [*_TAKEN, *TOTALS, *plan.metrics], "setting")
     coords = {names[name]: described(name, axis) for name, axis in plan.grid.items()}
     draws = None if plan.draws is None else plan.draws.tolist()

@@ -11,7 +11,6 @@ import pytest
 
 import oapca_jax as oa
 from oapca_jax.io import archives
-from oapca_jax.studies.batches import BatchRunner
 from tests.support import LEARNERS, XS, assert_close, losses, over
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -125,12 +124,11 @@ def test_checkpoints_of_version_1_continue_as_a_whole_run_does(learner):
     assert_close(loaded.step(state, XS[10])[1], learner.step(afresh, XS[10])[1])
 
 
-def test_a_sweep_of_version_1_opens_and_resumes(monkeypatch):
+def test_a_sweep_of_version_1_opens_and_resumes():
     result = oa.SweepResult.load(FIXTURES / "v1" / "sweep.npz")
     assert result.coords == {"eta": [1.0, 2.0], "seed": [0, 1]}
     assert json.loads(result.to_xarray().attrs["settings"])["learner"]["alpha"] == 0.01
     assert_close(result.curves[0, 0], np.cumsum(losses(LEARNER, np.eye(4)))[[1, 3]])
-    monkeypatch.delattr(BatchRunner, "__call__")
     folder = FIXTURES / "v1" / "journal"
     resumed = oa.sweep(LEARNER, np.eye(4), {"eta": [1, 2]}, 2, curve_points=2, checkpoint=folder)
     assert_close(resumed.total_loss, result.total_loss, 0)

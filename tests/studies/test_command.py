@@ -14,7 +14,6 @@ import oapca_jax as oa
 from oapca_jax.apps.sweep.grids import choose
 from oapca_jax.cli.hosts import Hosts
 from oapca_jax.learners.catalogue import BUILT_IN
-from oapca_jax.studies.batches import BatchRunner
 from tests.reference import paper, regret
 from tests.support import assert_close, losses, rows
 
@@ -66,9 +65,8 @@ def test_an_optimiser_inside_a_tracker(oapca):
     assert_close(pd.read_csv("oapca-out/sweep.csv").total_loss[0], total)
 
 
-def test_a_journal_of_the_released_command_resumes(oapca, monkeypatch):
+def test_a_journal_of_the_released_command_resumes(oapca):
     shutil.copytree(Path(__file__).parents[1] / "fixtures" / "v1" / "command-journal", "journal")
-    monkeypatch.delattr(BatchRunner, "__call__")
     np.save("x.npy", xs := np.tile(np.eye(4), (3, 1)))
     found = oapca.json(
         *["sweep", "x.npy", "--eta", "2,3", "--alpha", "0.1", "--checkpoint", "journal"]

@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import oapca_jax as oa
+from oapca_jax.io.archives import read_archive, write_archive
 from oapca_jax.studies.batches import BatchRunner
+from tests.own_learners import Hedge
+from tests.support import rows
 
 SCRIPT = """
 import jax, numpy as np, oapca_jax as oa
@@ -92,3 +97,86 @@ def test_a_result_survives_saving_and_one_of_version_1_opens(stored, tmp_path):
         assert loaded.settings["mine"]["learner"]["type"] == "Mine"
     with pytest.raises(oa.InputError, match="holds a study result"):
         oa.SweepResult.load(tmp_path / "study")
+
+
+def restamp(folder, factor=1.0, shift=0.0, of="total_loss", **meta):
+    """Make a journal look like one of another release, which gave other numbers."""
+    for path in folder.glob("batch-*.npz"):
+        stored, arrays = read_archive(path, "sweep batch")
+        arrays[of] = (arrays[of] * factor + shift).astype(arrays[of].dtype)
+        write_archive(path, "sweep batch", stored | (meta or {"toolchain": "older"}), arrays)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e6])
+def test_after_an_upgrade_a_changed_loss_is_refused_at_any_scale_but_not_rounding(
+    scale, dtype, tmp_path
+):
+    def sweep():
+        xs = (scale * abs(rows(0, 8, 4))).astype(dtype)
+        return oa.sweep(oa.SimplexVariance(1.0, 0.1), xs, {"eta": [1, 2]}, checkpoint=tmp_path)
+
+    first, eps = sweep().total_loss, np.finfo(dtype).eps
+    restamp(tmp_path, 1 + 20 * eps)
+    restamp(tmp_path, shift=5 * eps, of="discarded")
+    np.testing.assert_allclose(sweep().total_loss, first, 30 * eps)
+    restamp(tmp_path, 1.002)
+    with pytest.raises(oa.InputError, match="differs in its code"):
+        sweep()
+
+
+def test_a_loss_that_is_only_rounding_may_change(tmp_path):
+    xs = np.outer(np.ones(8), [0, 1, 1, 1])
+    call = {"learner": Hedge(1.0), "xs": xs, "metrics": "static_regret", "checkpoint": tmp_path}
+    oa.sweep(**call)
+    restamp(tmp_path, shift=1e-15, of="static_regret")
+    assert oa.sweep(**call).total_loss > 0
+
+
+def test_a_patched_built_in_learner_is_refused(tmp_path, monkeypatch):
+    call = {"learner": oa.SimplexVariance(1.0, 0.1), "xs": np.eye(4), "checkpoint": tmp_path}
+    oa.sweep(**call)
+    monkeypatch.setattr(oa.SimplexVariance, "update", lambda _, state, x: (state, oa.Info(x[0])))
+    with pytest.raises(oa.InputError, match="differs in its code"):
+        oa.sweep(**call)
+
+
+CALLBACK = """
+import jax, numpy as np, oapca_jax as oa
+from tests.own_learners import Hedge
+LIMIT, GAINS = 99, {7: 1}
+def on_host(eta):
+    return np.float64(min(eta, LIMIT) * GAINS.get(int(eta), 1))
+class Mine(Hedge):
+    def update(self, state, x):
+        like = jax.ShapeDtypeStruct((), float)
+        return state, oa.Info(jax.pure_callback(on_host, like, self.eta, vmap_method="sequential"))
+def study(**options):
+    return oa.sweep(Mine(), np.ones((2, 4)), {"eta": [1, 7, 100, 3]}, batch_size=2, **options)
+"""
+
+
+@pytest.mark.parametrize("edit", [("= 99", "= 98"), ("7: 1", "7: 2"), ("min(", "max(")])
+def test_an_edit_behind_a_callback_is_refused_though_it_changes_one_run(edit, tmp_path):
+    first = study(CALLBACK, checkpoint=tmp_path).total_loss
+    assert study(CALLBACK, checkpoint=tmp_path).total_loss.tolist() == first.tolist()
+    with pytest.raises(oa.InputError, match="differs in its code"):
+        study(CALLBACK.replace(*edit), checkpoint=tmp_path)
+
+
+@pytest.mark.long
+def test_files_move_between_the_native_round_and_that_in_jax(tmp_path, monkeypatch):
+    class Wrapping(oa.Tracker):
+        pass
+
+    learner, xs = Wrapping(oa.AdaptivePCA(1, 1.0, 0.01)), rows(0, 12, 4)
+    found = []
+    for native in ("1", "0"):
+        monkeypatch.setenv("OAPCA_NATIVE", native)
+        jax.clear_caches()
+        if not found:
+            oa.save(tmp_path / "state", learner, learner.init(xs[0]))
+        assert oa.load(tmp_path / "state")[0] == learner
+        found.append(oa.sweep(learner, xs, checkpoint=tmp_path / "journal").total_loss)
+    jax.clear_caches()
+    assert found[0] == found[1]

@@ -52,9 +52,9 @@ def in_numpy(learner, xs, trace):
 
 @pytest.fixture
 def programs(monkeypatch):
-    """The arguments of each call to the compiled program."""
-    calls, run_lanes = [], batches.run_lanes
-    monkeypatch.setattr(batches, "run_lanes", lambda *a: calls.append(a) or run_lanes(*a))
+    """The arguments of the first call to each compiled program."""
+    calls, prepare = [], batches._compile
+    monkeypatch.setattr(batches, "_compile", lambda *a: calls.append(a) or prepare(*a))
     return calls
 
 
@@ -127,7 +127,7 @@ def test_numbers_share_one_program_that_keeps_float32(programs):
 
 def test_the_devices_of_a_batch_never_wait_for_each_other(programs):
     oa.sweep(Hedge(), numpy_costs, {"eta": [1, 2]}, 2)
-    text = program.run_lanes.lower(*programs[0]).as_text()
+    text = jax.jit(program.run_lanes).lower(*programs[0]).as_text()
     assert "stablehlo.while" in text
     assert not any(word in text for word in ("stablehlo.all_", "stablehlo.collective"))
 
