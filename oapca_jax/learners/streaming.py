@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
@@ -35,8 +36,17 @@ def feed(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> tuple[Track
 def learn(
     tracker: Tracker, state: TrackerState, chunks: Iterable[np.ndarray]
 ) -> Iterator[tuple[TrackerState, np.ndarray, np.ndarray]]:
-    """Play valid rows, a few at a time. Yield the state after them, them, and their deviations."""
-    return scan_chunks(_learn, tracker, state, chunks)
+    """Play valid rows, a few at a time.
+
+    Yields the state after them, the values that were learned from with NaN for all others, and
+    guesses at those others. A column that has had no value yet has NaN for its guess too.
+    """
+    for played, rows, (guesses, is_kept) in scan_chunks(_learn, tracker, state, chunks):
+        if is_kept is None:
+            yield played, rows, guesses
+        else:
+            is_used = is_kept.any(axis=1)
+            yield played, np.where(is_kept, rows, np.nan)[is_used], guesses[is_used]
 
 
 def deviations(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> np.ndarray:
@@ -57,9 +67,10 @@ def _play(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState
     return tracker.play(state, x)
 
 
-def _learn(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Array]:
-    state, _, row = tracker.centre_and_update(state, x)
-    return state, row
+def _learn(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Any]:
+    played, info, row = tracker.centre_and_update(state, x)
+    guess = jnp.where(played.seen > 0, state.mean + row, jnp.nan)
+    return played, (guess, info.record.kept if tracker.robust else None)
 
 
 def _deviation(held: tuple[Tracker, TrackerState], _: Any, x: Array) -> tuple[None, Array]:

@@ -9,6 +9,7 @@ from oapca_jax.core import checks
 from oapca_jax.core.learner import first_shapes
 from oapca_jax.errors import InputError
 from oapca_jax.learners import streaming
+from oapca_jax.learners.tracking.means import Mean
 from oapca_jax.learners.tracking.tracker import Tracker, TrackerState
 from oapca_jax.sklearn.variances import Variances
 
@@ -21,7 +22,10 @@ def with_tracker(old: Tracker, new: Tracker, state: TrackerState, seen: Variance
         for one in (old, new)
     )
     if before != after:
-        raise InputError("n_components or the learner has changed: call fit to start afresh")
+        raise InputError(
+            "n_components, the learner, robust, auto_mean or the memory of auto_mean has changed: "
+            "call fit to start afresh"
+        )
     if new.center == old.center:
         return state
     # The moments and the sizes were of rows about the other centre, so they begin again.
@@ -36,6 +40,9 @@ def with_mean(state: TrackerState, mean: Any) -> TrackerState:
     if mean.shape not in ((), (n,), (1, n)):
         raise InputError(f"mean_ must have shape ({n},), got {mean.shape}")
     mean = np.resize(mean, n)
+    if (contest := state.contest) is not None:
+        means = np.resize(mean, contest.means.value.shape)
+        state = state._replace(contest=contest._replace(means=Mean(means, np.zeros_like(means))))
     return state._replace(mean=mean, mean_rest=np.zeros_like(mean))
 
 

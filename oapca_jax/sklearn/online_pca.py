@@ -42,6 +42,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         learner: Any subspace learner, whose k gives way to `n_components`. By default `AutoPCA`.
         center: Subtract a running mean.
         memory: How many rows the mean and the variances remember.
+        robust: Learn nothing from wild rows and entries, and fill gaps from the last row as well.
+        auto_mean: Choose the memory of the mean, up to `memory`, by what has lately worked best.
         whiten: Scale the scores to unit variance.
         batch_size: How many rows are converted at once. It does not change the result.
         copy: Accepted as in `IncrementalPCA`. The input is never changed.
@@ -55,7 +57,7 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         noise_variance_: The mean variance of the other directions.
         var_: The variance of each column's remembered values.
         mean_: The running mean, or zeros. Unlike the variances, it resists a spike.
-        n_samples_seen_: The rows learned from. A row that is all gaps is not.
+        n_samples_seen_: The rows that were played. A row that is all gaps is not.
         n_values_filled_: The gaps that were filled in those rows.
     """
 
@@ -70,6 +72,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         learner: Learner[Any] | None = None,
         center: bool = True,
         memory: int = DEFAULT_MEMORY,
+        robust: bool = False,
+        auto_mean: bool = False,
         whiten: bool = False,
         batch_size: int | None = None,
         copy: bool = True,
@@ -78,6 +82,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.learner = learner
         self.center = center
         self.memory = memory
+        self.robust = robust
+        self.auto_mean = auto_mean
         self.whiten = whiten
         self.batch_size = batch_size
         self.copy = copy
@@ -98,7 +104,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         """The scores of each row on the current components."""
         model = snapshot(self)
         axes = np.asarray(model.components_)
-        return np.concatenate([rows @ axes.T for rows in model._deviations(X)]) / model._whitening()
+        scores = [centred @ axes.T for _, centred in model._deviations(X)]
+        return np.concatenate(scores) / model._whitening()
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The rows that have these scores and no residual."""
@@ -109,11 +116,25 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             raise InputError(f"X must have {len(axes)} columns, got {scores.shape[1]}")
         return (scores * model._whitening()) @ axes + model.mean_
 
+    def impute(self, X: Any) -> np.ndarray:
+        """X with its gaps filled, and its other entries as they are. Nothing is learned.
+
+        Each row is filled as if it came next. One that is all gaps comes out finite too.
+        """
+        model, parts = snapshot(self), []
+        mean = model._shown().mean
+        for given, centred in model._deviations(X):
+            with np.errstate(over="ignore"):
+                guesses = np.nan_to_num(np.asarray(mean) + centred, nan=np.nan)
+            given = given.astype(np.promote_types(_working_dtype(given), guesses.dtype))
+            parts.append(np.where(np.isnan(given), guesses, given))
+        return np.concatenate(parts)
+
     def reconstruction_error(self, X: Any) -> np.ndarray:
         """The squared distance of each row from the current subspace."""
         model = snapshot(self)
         axes = np.asarray(model.components_)
-        residuals = (rows - rows @ axes.T @ axes for rows in model._deviations(X))
+        residuals = (rows - rows @ axes.T @ axes for _, rows in model._deviations(X))
         return np.concatenate([np.einsum("ij,ij->i", rows, rows) for rows in residuals])
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -122,8 +143,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def __getstate__(self) -> dict[str, Any]:
         model = snapshot(self)
-        state = dict(super(OnlinePCA, model).__getstate__())
-        state.pop("_read", None)
+        state = super(OnlinePCA, model).__getstate__()
+        state = {name: state[name] for name in state if name not in ("_read", "_settings")}
         if model.__sklearn_is_fitted__():
             # NumPy arrays keep their float64 through pickling, whatever JAX's settings.
             held, variances = model._caught_up()
@@ -138,7 +159,7 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 f"this OnlinePCA was pickled in format version {version}, newer than the "
                 f"{PICKLE_VERSION} that this release reads: upgrade oapca_jax"
             )
-        super().__setstate__(pickles.migrated(state, version) if "_state" in state else state)
+        super().__setstate__(pickles.migrated(state, version))
         self._read = {}
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -157,7 +178,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _learn(self, X: Any, *, is_first: bool) -> None:
         X = inputs.validated(self, inputs.unmasked(X), reset=is_first)
-        settings = self.n_components, self.learner, self.center, self.memory
+        settings: tuple[Any, ...] = self.n_components, self.learner, self.center, self.memory
+        settings += self.robust, self.auto_mean
         if is_first:
             self._start(X.shape[1], _working_dtype(X))
         elif self._edits() or not all(map(operator.is_, settings, self._settings)):
@@ -198,7 +220,7 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _learnable(self, X: Any) -> Iterator[np.ndarray]:
         """The chunks without their rows that are all gaps, counted."""
-        for rows in self._chunks(X):
+        for _, rows in self._chunks(X):
             if (is_gap := np.isnan(rows)).any():
                 rows = rows[~is_gap.all(axis=1)]
                 self.n_values_filled_ += int(np.isnan(rows).sum())
@@ -214,9 +236,10 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         if self.n_components is None and self.learner is None and n > MOST_DEFAULT_COMPONENTS:
             raise InputError(f"set n_components: keeping all {n} would be very slow")
         learner = AutoPCA(k) if self.learner is None else with_k(self.learner, k)
-        return Tracker(learner, self.center, self.memory)
+        return Tracker(learner, self.center, self.memory, self.robust, self.auto_mean)
 
-    def _chunks(self, X: Any) -> Iterator[np.ndarray]:
+    def _chunks(self, X: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batches of rows as they were given, and in the dtype of the state."""
         size = chunk_rows(X.shape[1]) if self.batch_size is None else self.batch_size
         for i, part in enumerate(inputs.batches(X, checks.whole_number("batch_size", size))):
             with np.errstate(over="ignore"):
@@ -227,14 +250,14 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                     f"X[{i * size + row}, {column}] is infinity, or too large for {rows.dtype}: "
                     "use NaN for a missing value"
                 )
-            yield rows
+            yield part, rows
 
-    def _deviations(self, X: Any) -> Iterator[np.ndarray]:
+    def _deviations(self, X: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         state = self._shown()
-        for rows in self._chunks(inputs.validated(self, inputs.unmasked(X), reset=False)):
+        for given, rows in self._chunks(inputs.validated(self, inputs.unmasked(X), reset=False)):
             with jax.enable_x64(True):
                 centred = streaming.deviations(self._tracker, state, rows)
-            yield centred
+            yield given, centred
 
     def _whitening(self) -> Any:
         return np.where((along := self._deviations_along()) > 0, along, 1) if self.whiten else 1

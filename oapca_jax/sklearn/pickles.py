@@ -27,14 +27,22 @@ class Stack(NamedTuple):
 
 
 def migrated(attributes: dict[str, Any], version: int) -> dict[str, Any]:
-    """The attributes of a fitted estimator, as this release holds them."""
-    state = attributes["_state"]
+    """The attributes of an estimator, as this release holds them."""
+    attributes = {"robust": False, "auto_mean": False} | attributes
+    attributes.pop("_settings", None)
+    if (state := attributes.get("_state")) is None:
+        return attributes
     if isinstance(stack := getattr(state.inner, "members", None), Stack):
         with jax.enable_x64(True):
             first = streaming.first_state(attributes["_tracker"], len(state.mean), state.mean.dtype)
         members = _unstacked(stack, first.inner.members)
         state = state._replace(inner=state.inner._replace(members=members))
-    attributes = attributes | {"_state": upgraded(state)}
+    attributes["_state"] = upgraded(state)
+    if version == 2:
+        # Its guesses at gaps were distances from the mean.
+        held = attributes["_variances"]
+        waiting = tuple(part._replace(fills=part.fills + state.mean) for part in held.waiting)
+        attributes["_variances"] = held._replace(waiting=waiting)
     if version == 1:
         # It stored all that it reported, which would now count as assigned.
         reported = {name for name in attributes if name.endswith("_")}

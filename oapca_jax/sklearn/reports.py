@@ -81,8 +81,8 @@ class Reports:
         """The state and the variances that follow those held, after these rows."""
         state, variances = self._state, self._variances
         with jax.enable_x64(True):
-            for played, rows, centred in streaming.learn(self._tracker, self._state, chunks):
-                state, variances = played, variances.add(rows, centred, self._tracker.memory)
+            for played, rows, guesses in streaming.learn(self._tracker, self._state, chunks):
+                state, variances = played, variances.add(rows, guesses, self._tracker.memory)
         return state, variances
 
     def _caught_up(self) -> tuple[TrackerState, Variances]:

@@ -19,7 +19,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Waiting(NamedTuple):
-    """Rows with NaN for gaps, each gap's expected distance from the mean, and the rows' rates."""
+    """Rows with NaN for gaps, guesses at the gaps or NaN for none, and the rows' rates."""
 
     rows: np.ndarray
     fills: np.ndarray
@@ -141,7 +141,8 @@ class Variances(NamedTuple):
         spread = np.hypot(np.sqrt(old) * np.hypot(self.deviations, shift), _lengths(centred))
         deviations = spread / np.sqrt(np.maximum(weights, _TINY))
         if gaps:
-            centred[gaps] = fills[gaps] * np.sqrt(fresh)[gaps[0]]
+            guessed = fills[gaps] - origin[gaps[1]] - (rest + shift)[gaps[1]]
+            centred[gaps] = np.nan_to_num(guessed) * np.sqrt(fresh)[gaps[0]]
         root = np.vstack([np.sqrt(left[0]) * self.root, np.sqrt(old) * shift, centred])
         mean = origin + (rest + shift)
         rest = rest + shift - (mean - origin)

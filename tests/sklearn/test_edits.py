@@ -7,6 +7,7 @@ import pytest
 
 import oapca_jax as oa
 from oapca_jax.sklearn import OnlinePCA
+from tests.own_learners import Forgetful
 from tests.support import assert_close, orthonormal
 
 AXES = orthonormal(0, 2, 6)
@@ -86,3 +87,14 @@ def test_a_bad_attribute_is_refused_by_name(name, value):
     for method in (model.transform, model.partial_fit):
         with pytest.raises(oa.InputError, match=name):
             method(X)
+
+
+@pytest.mark.long
+def test_components_of_another_subspace_start_the_learner_again():
+    model, axes = OnlinePCA(2).fit(X), orthonormal(1, 2, 6)
+    model.components_ = 3 * axes
+    assert_close(model.partial_fit((model.mean_ + axes[0])[None]).components_, axes, 0.05)
+    own = OnlinePCA(learner=Forgetful(2)).fit(X)
+    own.components_ = axes
+    with pytest.raises(oa.InputError, match="another subspace, but Forgetful takes no start"):
+        own.partial_fit(X)

@@ -37,8 +37,9 @@ def fitted(model):
 
 
 @pytest.mark.long
-def test_scikit_learns_estimator_checks():
-    results = check_estimator(OnlinePCA(2), on_skip=None, on_fail=None)
+@pytest.mark.parametrize("options", [{}, {"robust": True, "auto_mean": True}], ids=str)
+def test_scikit_learns_estimator_checks(options):
+    results = check_estimator(OnlinePCA(2, **options), on_skip=None, on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
     assert sum(r["status"] == "passed" for r in results) > 40
 

@@ -42,6 +42,13 @@ def test_an_estimator_of_version_2_goes_on(n):
     assert_close(reported(model.partial_fit(xs[70:])), reported(OnlinePCA(2).fit(xs)))
 
 
+def test_an_earlier_estimator_gains_the_new_parameters():
+    model = pickle.loads((FIXTURES / "v2/OnlinePCA-6.pickle").read_bytes())
+    assert model.get_params() == OnlinePCA(2).get_params()
+    with pytest.raises(oa.InputError, match="call fit"):
+        model.set_params(robust=True).partial_fit(XS)
+
+
 def test_a_tracker_of_version_2_goes_on():
     (tracker, state), xs = oa.load(FIXTURES / "v2/Tracker.npz"), rows(0, 150, 6)
     assert np.any(state.mean_rest)
