@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from oapca_jax.core.compiling import compiled
 
-LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**16
+LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**14
 
 Step = Callable[[Any, Any, Array], tuple[Any, Any]]
 """From settings, a state and a row, to the next state and an output."""
