@@ -42,7 +42,8 @@ def migrated(attributes: dict[str, Any], version: int) -> dict[str, Any]:
         # Its guesses at gaps were distances from the mean.
         held = attributes["_variances"]
         waiting = tuple(part._replace(fills=part.fills + state.mean) for part in held.waiting)
-        attributes["_variances"] = held._replace(waiting=waiting)
+        waited = sum(len(part.rows) for part in waiting)
+        attributes["_variances"] = held._replace(waiting=waiting, waited=waited)
     if version == 1:
         # It stored all that it reported, which would now count as assigned.
         reported = {name for name in attributes if name.endswith("_")}

@@ -16,6 +16,8 @@ from oapca_jax.core.threads import one_blas_thread
 from oapca_jax.learners.tracking.tracker import TrackerState
 
 _TINY = np.finfo(float).tiny
+# Narrow rows lose nothing by waiting, and taking in a group costs mostly NumPy's calls.
+NARROW_GROUP = 256
 
 
 class Waiting(NamedTuple):
@@ -39,7 +41,7 @@ class Variances(NamedTuple):
     """Row t has the weight 1/min(t, memory), and takes it from the earlier rows in proportion."""
 
     size: int
-    """How many rows S keeps, and how many are taken into it at once."""
+    """How many rows S keeps, and how many wide rows are taken into it at once."""
     rows: int
     """How many rows the weights rest on, up to the memory."""
     weights: np.ndarray
@@ -52,6 +54,8 @@ class Variances(NamedTuple):
     whole: int = 0
     """The first so many rows of `root` are orthogonal, and next to nothing is lost along them."""
     waiting: tuple[Waiting, ...] = ()
+    waited: int = 0
+    """How many rows are `waiting`."""
 
     @classmethod
     def empty(cls, k: int, n: int) -> "Variances":
@@ -76,15 +80,18 @@ class Variances(NamedTuple):
         """Remember rows. They are taken in groups of one size, so the batches change no bit."""
         rates = 1 / np.minimum(self.rows + np.arange(1, len(rows) + 1), memory)
         added, first = self._replace(rows=min(self.rows + len(rows), memory)), 0
-        room = self.size - sum(len(part.rows) for part in self.waiting)
+        group = max(self.size, NARROW_GROUP) if self._is_narrow else self.size
         while first < len(rows):
-            part = Waiting(*(v[first : first + room].copy() for v in (rows, fills, rates)))
-            added = added._replace(waiting=(*added.waiting, part))
-            if len(part.rows) == room:
+            last = min(first + group - added.waited, len(rows))
+            part = Waiting(rows[first:last].copy(), fills[first:last].copy(), rates[first:last])
+            added = added._replace(
+                waiting=(*added.waiting, part), waited=added.waited + last - first
+            )
+            if added.waited == group:
                 # The sketch is too small to gain from threads, which would spin on XLA's cores.
                 with one_blas_thread():
                     added = added._merged()._compressed()
-            first, room = first + room, self.size
+            first = last
         return added
 
     def shares(self, directions: np.ndarray, *, centred: bool) -> Shares:

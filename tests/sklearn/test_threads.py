@@ -91,7 +91,7 @@ def two_blas_threads():
 def test_fits_in_several_threads_leave_blas_as_it_was():
     with ThreadPoolExecutor(3) as pool:
         for _ in range(4):
-            list(pool.map(lambda count: OnlinePCA(2).fit(np.tile(X, (count, 1))), [1, 2, 3]))
+            list(pool.map(lambda count: OnlinePCA(2).fit(np.tile(X, (count, 1))), [2, 4, 6]))
             assert blas_threads() == {2}
         with threadpool_limits(1, "blas"):
             assert blas_threads() == {1}
