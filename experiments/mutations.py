@@ -46,7 +46,7 @@ GROUPS: list[tuple[str, tuple[str, ...], list[tuple[str, str]]]] = [
         ],
     ),
     (
-        "learners/parts/certificate.py",
+        "learners/parts/potential_bound.py",
         ("certificate",),
         [
             (" - jnp.maximum(lifts[m] - lifts[k - 1], 0)", ""),
@@ -79,18 +79,36 @@ GROUPS: list[tuple[str, tuple[str, ...], list[tuple[str, str]]]] = [
         ],
     ),
     (
-        "regret/search.py",
+        "regret/boxes.py",
         ("search",),
         [
             ("whole[left] + prefix[right]", "prefix[right]"),
             ("suffix[left] + whole[right]", "suffix[left]"),
-            (", suffix[left] + prefix[right]]", "]"),
-            ('+ boxes["between"] + self._prefix', "+ self._prefix"),
-            ("(first_half > last_half)", "(first_half >= last_half)"),
-            ('boxes["bound"].max(initial=self._upper)', 'boxes["bound"].min()'),
-            ("(r, s), losses - least)", "(r, s), losses - most)"),
+            ("across = suffix[left] + prefix[right]", "across = suffix[left]"),
+            ("+ between + self._prefix", "+ self._prefix"),
+            ("(_FIRST_HALF <= _LAST_HALF)", "(_FIRST_HALF < _LAST_HALF)"),
+            ("(1 - _FIRST_HALF) * self._whole", "0 * self._whole"),
+            ("_LAST_HALF * self._whole", "0 * self._whole"),
         ],
     ),
+    (
+        "regret/search.py",
+        ("search",),
+        [
+            ("-bounds[own].min()", "-bounds[own].max()"),
+            ("losses - problem.least_losses(np.full(problem.rounds, np.inf))", "losses - most"),
+        ],
+    ),
+    (
+        "problems/eigenvalues.py",
+        ("best_losses",),
+        [
+            ("residual < EPS * gap", "residual < 1e-6 * gap"),
+            ("gap = least - np.sqrt(", "gap = least - 0 * np.sqrt("),
+        ],
+    ),
+    ("problems/programme.py", ("best_losses",), [("<= ROUNDINGS * rounding", "<= 0.1")]),
+    ("problems/pca.py", ("best_losses",), [("if is_inside.all()", "if is_inside.any()")]),
     ("problems/pca.py", ("search",), [("[starts[i] : stops[i]]", "[starts[i] : stops[i] - 1]")]),
     (
         "regret/verification.py",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oapca_jax as oa
-from oapca_jax.learners.parts.certificate import Certificate, least_lift
+from oapca_jax.learners.parts.potential_bound import PotentialBound, least_lift
 from tests.reference import bounds as derived
 from tests.support import XS, assert_close, rows
 
@@ -28,7 +28,7 @@ def test_the_least_lift_is_the_sum_of_the_smallest_wherever_the_merged_direction
 def test_the_certificate_is_the_greatest_charged_sum_over_all_intervals_so_far():
     charges, excesses = np.random.default_rng(0).normal([[2], [0]], size=(2, 12))
     charges = np.abs(charges)
-    kept, sums = Certificate.blank(np.dtype(float)), []
+    kept, sums = PotentialBound.blank(np.dtype(float)), []
     for s in range(12):
         kept = kept.extend(charges[s], excesses[s])
         sums += [charges[r] + excesses[r : s + 1].sum() for r in range(s + 1)]
@@ -38,7 +38,7 @@ def test_the_certificate_is_the_greatest_charged_sum_over_all_intervals_so_far()
 def test_the_sums_are_compensated_and_rounded_up():
     excess, rounds = np.float32(0.3), 100_000
     charge = np.float32(1000)
-    blank = Certificate.blank(np.dtype(np.float32))
+    blank = PotentialBound.blank(np.dtype(np.float32))
     found = jax.lax.fori_loop(0, rounds, lambda _, kept: kept.extend(charge, excess), blank)
     assert 0 <= float(found.overall) - (1000 + rounds * float(excess)) < 0.01
 

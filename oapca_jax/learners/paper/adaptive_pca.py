@@ -21,9 +21,9 @@ from oapca_jax.geometry.tangents import unless_tied
 from oapca_jax.geometry.weights import at_least, share_and_cap, share_and_cap_slopes
 from oapca_jax.learners.parts import bounds, starts, warm
 from oapca_jax.learners.parts.bounds import BoundedLearner
-from oapca_jax.learners.parts.certificate import Certificate, least_lift, lift_rounding
 from oapca_jax.learners.parts.common import Fraction, Size, StepSize
 from oapca_jax.learners.parts.native import NativeLearner
+from oapca_jax.learners.parts.potential_bound import PotentialBound, least_lift, lift_rounding
 from oapca_jax.learners.parts.subspace import SpectralLearner
 
 # Tied eigenvalues come apart by up to this many roundings, which is no loss of weight.
@@ -33,7 +33,7 @@ TIE_ROUNDINGS = 16
 class AdaptivePCAState(NamedTuple):
     spectrum: sp.Spectrum
     """ln M, where M = (n − k)·W is the mean projector onto what is left out."""
-    certificate: Certificate
+    certificate: PotentialBound
     count: Array  # type: ignore[assignment]
 
 
@@ -139,7 +139,7 @@ class AdaptivePCA(
         return Claims({**claimed, "certificate": float(trace.certificate[-1])}, notes)
 
     def restarted(self, state: AdaptivePCAState) -> AdaptivePCAState:
-        return state._replace(certificate=Certificate.blank(self.layout(state)[1]))
+        return state._replace(certificate=PotentialBound.blank(self.layout(state)[1]))
 
     def log_spectrum(self, state: AdaptivePCAState) -> np.ndarray:
         values = np.asarray(state.spectrum.values)
@@ -166,7 +166,7 @@ class AdaptivePCA(
 
 
 def _first_state(spectrum: sp.Spectrum) -> AdaptivePCAState:
-    return AdaptivePCAState(spectrum, Certificate.blank(spectrum.values.dtype), first_count())
+    return AdaptivePCAState(spectrum, PotentialBound.blank(spectrum.values.dtype), first_count())
 
 
 def _discarded(trace: Any) -> float:

@@ -1,4 +1,4 @@
-"""An upper bound on adaptive regret, kept in one pass. The proof is in docs/proofs.md."""
+"""The bound on adaptive regret that `AdaptivePCA` keeps from its potential. See docs/proofs.md."""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ class _Sums(NamedTuple):
     carry: Any = None
 
 
-class Certificate(_Sums):
+class PotentialBound(_Sums):
     """The bound over the intervals that end at the latest round, and over all intervals.
 
     `carry` is what rounding has left out of `latest` (Kahan, 1965).
@@ -37,10 +37,10 @@ class Certificate(_Sums):
     def blank(cls, dtype: np.dtype) -> Self:
         return cls(*(jnp.asarray(np.zeros((), dtype)) for _ in cls._fields))
 
-    def with_new_fields(self) -> "Certificate":
-        return Certificate(self.latest, self.overall) if self.carry is None else self
+    def with_new_fields(self) -> "PotentialBound":
+        return PotentialBound(self.latest, self.overall) if self.carry is None else self
 
-    def extend(self, start_charge: Array, excess: Array) -> "Certificate":
+    def extend(self, start_charge: Array, excess: Array) -> "PotentialBound":
         """Add a round by Kadane's rule, where opening an interval costs `start_charge`."""
         opens = start_charge > self.latest
         before = jnp.where(opens, start_charge, self.latest)
@@ -48,7 +48,10 @@ class Certificate(_Sums):
         latest = before + added
         carry = jnp.where(jnp.isfinite(latest), added - (latest - before), 0)
         rounded_up = latest * (1 + jnp.finfo(latest.dtype).eps)
-        return Certificate(latest, jnp.maximum(self.overall, rounded_up), carry)
+        return PotentialBound(latest, jnp.maximum(self.overall, rounded_up), carry)
+
+
+Certificate = PotentialBound  # The name in released pickles.
 
 
 def least_lift(before: Float[Array, " p"], after: Float[Array, " m+1"], n: int, k: int) -> Array:
