@@ -1,11 +1,11 @@
 """A scan over any number of rows, with one compilation.
 
-Every row goes through the same program, so how a stream is cut into calls changes no bit.
+A row goes through the same code wherever it stands, so how a stream is cut changes no bit.
 """
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,24 @@ from jax import Array, lax
 from oapca_jax.core.compiling import compiled
 
 LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**14
+# Under `vmap` a loop copies its stacks on every turn, so these are short.
+TRACED_ROWS = 64
 
 Step = Callable[[Any, Any, Array], tuple[Any, Any]]
 """From settings, a state and a row, to the next state and an output."""
+Carry = tuple[Any, Any, Array]
+"""A state, the stacked outputs, and the index of the next row."""
+
+
+class Hurried(NamedTuple):
+    """A step, and a quicker way to play from the next row until one that needs the step."""
+
+    step: Step
+    ahead: Callable[[Any, Carry, Array, Array], Carry | None]
+    """It takes the settings, the rows and their count too, and gives None if it never applies."""
+
+    def __call__(self, settings: Any, state: Any, row: Array) -> tuple[Any, Any]:
+        return self.step(settings, state, row)
 
 
 def scan_rows(step: Step, settings: Any, state: Any, rows: np.ndarray) -> tuple[Any, Any]:
@@ -59,15 +74,40 @@ def _buffers(rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
 
 
 @functools.partial(compiled, static_argnames=["step"])
-def _scan(step: Step, settings: Any, state: Any, rows: Any, count: Any) -> Any:
+def _scan(step: Step, settings: Any, state: Any, rows: Array, count: Array) -> tuple[Any, Any]:
+    return scan_buffer(step, settings, state, rows, count)
+
+
+def scan_in_buffers(step: Step, settings: Any, state: Any, xs: Array) -> tuple[Any, Any]:
+    """`scan_rows` in traced code."""
+    size = min(len(xs), TRACED_ROWS)
+    counts = np.minimum(np.arange(len(xs), 0, -size, dtype=np.int32), size)
+    buffers = jnp.pad(xs, ((0, -len(xs) % size), (0, 0))).reshape(len(counts), size, -1)
+    state, outputs = lax.scan(
+        lambda state, part: scan_buffer(step, settings, state, *part), state, (buffers, counts)
+    )
+    return state, jax.tree.map(lambda stack: lax.collapse(stack, 0, 2)[: len(xs)], outputs)
+
+
+def scan_buffer(
+    step: Step, settings: Any, state: Any, rows: Array, count: Array
+) -> tuple[Any, Any]:
+    """In traced code, play the first `count` rows. The outputs of the others are zero."""
     # The round is traced once, for its shapes and for the loop alike.
     play = jax.jit(lambda state, row: step(settings, state, row), inline=True)
 
-    def advance(i: Array, carry: Any) -> Any:
-        state, output = play(carry[0], lax.dynamic_index_in_dim(rows, i, keepdims=False))
+    def one(carry: Carry) -> Carry:
+        state, stacks, i = carry
+        state, output = play(state, lax.dynamic_index_in_dim(rows, i, keepdims=False))
         put = functools.partial(lax.dynamic_update_index_in_dim, index=i, axis=0)
-        return state, jax.tree.map(put, carry[1], output)
+        return state, jax.tree.map(put, stacks, output), i + 1
+
+    def advance(carry: Carry) -> Carry:
+        if not isinstance(step, Hurried) or not (ahead := step.ahead(settings, carry, rows, count)):
+            return one(carry)
+        return lax.cond(ahead[2] < count, one, lambda carry: carry, ahead)
 
     _, output = play.eval_shape(state, rows[0])
     stacks = jax.tree.map(lambda like: jnp.zeros((len(rows), *like.shape), like.dtype), output)
-    return lax.fori_loop(np.int32(0), count, advance, (state, stacks))
+    first: Carry = state, stacks, jnp.int32(0)
+    return lax.while_loop(lambda carry: carry[2] < count, advance, first)[:2]

@@ -15,7 +15,8 @@ from oapca_jax.core.compiling import compiled
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import dimension_of
 from oapca_jax.core.upgrade import upgraded
-from oapca_jax.learners.buffers import scan_chunks, scan_rows
+from oapca_jax.learners.buffers import Hurried, scan_chunks, scan_rows
+from oapca_jax.learners.tracking.ordinary import played_ahead
 from oapca_jax.learners.tracking.tracker import Tracker, TrackerState
 
 
@@ -30,7 +31,7 @@ def feed(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> tuple[Track
     """Like `run`, but a new number of rows does not recompile."""
     with np.errstate(over="ignore"):
         rows = checks.as_array("rows", rows).astype(checks.working_dtype(state.mean.dtype))
-    return jax.device_get(scan_rows(_play, tracker, upgraded(state), rows))
+    return jax.device_get(scan_rows(Hurried(_play, played_ahead), tracker, upgraded(state), rows))
 
 
 def learn(
@@ -41,7 +42,8 @@ def learn(
     Yields the state after them, the values that were learned from with NaN for all others, and
     guesses at those others. A column that has had no value yet has NaN for its guess too.
     """
-    for played, rows, (guesses, is_kept) in scan_chunks(_learn, tracker, state, chunks):
+    step = Hurried(_learn, played_ahead)
+    for played, rows, (guesses, is_kept) in scan_chunks(step, tracker, state, chunks):
         if is_kept is None:
             yield played, rows, guesses
         else:

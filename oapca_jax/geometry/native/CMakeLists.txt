@@ -18,7 +18,7 @@ if(NOT EXISTS "${JAXLIB}/include/xla/ffi/api/ffi.h")
 endif()
 
 # These come after a user's CXXFLAGS, and so undo a -ffast-math there.
-add_compile_options(-O2 -fno-fast-math -ffp-contract=off -Wall -Wextra -Wshadow -Wno-ignored-attributes)
+add_compile_options(-O2 -fno-fast-math -fno-math-errno -ffp-contract=off -Wall -Wextra -Wshadow -Wno-ignored-attributes)
 if(OAPCA_STRICT)
   add_compile_options(-Werror)
 endif()

@@ -9,7 +9,6 @@ template <class L>
 class Frame {
   using V = typename L::V;
   using T = Real<V>;
-  static constexpr Mask<V> kAlways = ~Mask<V>{};
 
  public:
   Frame(Arena& arena, Index m, Index most_rows)
@@ -43,8 +42,8 @@ class Frame {
   // Rotate the short basis back to long coordinates.
   void close(Basis<L>& basis) const {
     const Index p = vectors_.rows;
-    mixer_.mix(transposed(short_, m_, p, recipe_), stack_of(mixing_, p), p, kAlways, short_, m_);
-    mixer_.mix(transposed(short_, m_, p, recipe_), vectors_, basis.columns, kAlways, basis.home, m_);
+    mixer_.mix(transposed(short_, m_, p, recipe_), stack_of(mixing_, p), p, short_, m_);
+    mixer_.mix(transposed(short_, m_, p, recipe_), vectors_, basis.columns, basis.home, m_);
     basis.rows = basis.home;
   }
 

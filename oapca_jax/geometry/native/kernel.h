@@ -8,28 +8,35 @@ namespace oapca {
 
 using Index = std::int64_t;
 
-enum class Rule : std::uint8_t { kAdaptivePca, kFollowTheLeader };
+enum class Rule : std::uint8_t { kAdaptivePca, kFollowTheLeader, kAutoPca, kTracker };
 
-// The numbers of a rule beside its spectrum: those in its state, its settings, and those of `Info`.
-struct Numbers {
-  int carried, settings, reported;
+// A rule's operands are what is `carried`, then what is `given`. Its results are what is `carried`,
+// then what is `made`. Each word is a buffer: `f` for floats, `i` for int32 or `?` for bool, then a
+// letter for each axis. There are b rows of c columns, m directions with p = m + 1 values, F and A
+// members of the two kinds with M in all, and w sizes in a window. t is b or 0.
+struct Signature {
+  const char *carried, *given, *made;
 };
 
-constexpr Numbers numbers_of(Rule rule) {
-  return rule == Rule::kAdaptivePca ? Numbers{3, 3, 5} : Numbers{1, 1, 2};
-}
+#define OAPCA_POOL "fFmc fFp iF fF  fAmc fAp fA fA fA iA  fM f fw i"
+#define OAPCA_MEMBERS "fbc fF fA fA fA"
+constexpr std::array<Signature, 4> kSignatures{{
+    {"fmc fp f f f i", "fbc f f f", "?b fb fb fb fb fb"},
+    {"fmc fp i f", "fbc f", "?b fb fb"},
+    {OAPCA_POOL, OAPCA_MEMBERS, "?b fb ib"},
+    {OAPCA_POOL "  fkc fc fc fc  fkk f f  fw i  i  ?t ft ftk ft", OAPCA_MEMBERS " i f f", ""},
+}};
 
-// The order of the buffers. Operands go on with the carried numbers and the settings, and results
-// with the carried numbers and the reported ones. `kRows` is the rows, and whether each was valid.
-enum Buffer : std::uint8_t { kRows, kBasis, kValues, kCount, kNumbers };
-constexpr int kMostBuffers = kNumbers + 8;
-constexpr int kMostLanes = 16;
+constexpr int kMostBuffers = 40, kMostLanes = 16;
+constexpr int kFollowers = 5, kAdapters = 2, kMembers = kFollowers + kAdapters, kWindow = 256;
 
 struct Shape {
   Rule rule;
-  bool is_double;
+  bool is_double, has_trace;
   Index n, k, rank, columns, rounds;
 
+  // A pool fills the lanes with its members, and finds its state in its results.
+  [[nodiscard]] constexpr bool has_pool() const { return rule >= Rule::kAutoPca; }
   // Longer frames make fewer passes over the basis, which matters once it has left the cache.
   [[nodiscard]] constexpr Index frame_rows() const { return columns > 8192 ? 32 : 16; }
   // Frames pay once a row is several times longer than its short coordinates.
@@ -38,22 +45,29 @@ struct Shape {
   }
 };
 
-// The buffers of runs that are played side by side. Several must fit in one vector.
-struct Runs {
-  int size;
-  std::array<std::array<const void*, kMostBuffers>, kMostLanes> operands;
-  std::array<std::array<void*, kMostBuffers>, kMostLanes> results;
+struct Run {
+  std::array<const void*, kMostBuffers> operands;
+  std::array<void*, kMostBuffers> results;
+
+  template <class Entry>
+  [[nodiscard]] const Entry* operand(int buffer) const {
+    return static_cast<const Entry*>(operands[buffer]);
+  }
+  template <class Entry>
+  [[nodiscard]] Entry* result(int buffer) const {
+    return static_cast<Entry*>(results[buffer]);
+  }
 };
 
-// Each returns false if it could not get memory.
+// Each plays runs side by side, no more than fit in a vector. False means that memory ran out.
 namespace plain {
-bool play(const Shape& shape, const Runs& runs) noexcept;
+bool play(const Shape& shape, const Run* runs, int size) noexcept;
 }
 namespace avx2 {
-bool play(const Shape& shape, const Runs& runs) noexcept;
+bool play(const Shape& shape, const Run* runs, int size) noexcept;
 }
 namespace avx512 {
-bool play(const Shape& shape, const Runs& runs) noexcept;
+bool play(const Shape& shape, const Run* runs, int size) noexcept;
 }
 
 }  // namespace oapca

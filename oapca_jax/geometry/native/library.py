@@ -1,73 +1,56 @@
 """The compiled kernel: finding it, trying it, and calling it."""
 
 import ctypes
+import enum
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jax.typing import DTypeLike
 
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import native
-from oapca_jax.geometry.spectrum import Spectrum
+
+T = TypeVar("T")
 
 FILE, TARGET = "liboapca_round.so", "oapca_advance"
 VECTOR_BYTES = {"plain": 16, "avx2": 32, "avx512": 64}
 """The instruction sets, to one of which `OAPCA_NATIVE` may hold the kernel."""
 
 
-class Rule(NamedTuple):
-    """A learner's place in `kernel.h`, and how many numbers it reports in a round."""
+class Rule(enum.IntEnum):
+    """What the kernel can play. `kernel.h` has the order and the shapes of each one's buffers."""
 
-    index: int
-    reported: int
-
-
-ADAPTIVE_PCA, FOLLOW_THE_LEADER = Rule(0, 5), Rule(1, 2)
+    ADAPTIVE_PCA, FOLLOW_THE_LEADER, AUTO_PCA, TRACKER = range(4)
 
 
-class Advanced(NamedTuple):
-    """The state after some rows, and for each row whether it was valid and what it `reported`."""
+def play_natively(
+    rule: Rule, sizes: tuple[int, int], carried: T, given: Any, made: Sequence[DTypeLike] = ()
+) -> tuple[T, Sequence[Array]]:
+    """Play a block of rows. Return the next `carried`, and an array of each dtype that is `made`.
 
-    spectrum: Spectrum
-    count: Array  # type: ignore[assignment]
-    carried: Sequence[Array]
-    valid: Array
-    reported: Sequence[Array]
-
-
-def advance_natively(
-    rule: Rule,
-    k: int,
-    before: tuple[Spectrum, Array, Sequence[Array]],
-    settings: Sequence[Array],
-    rows: Float[Array, "b coordinates"],
-) -> Advanced:
-    """Play rows from a spectrum, its count, and the other numbers that the state carries."""
-    (spectrum, count, carried), dtype = before, before[0].values.dtype
-    floats = [jnp.asarray(x, dtype) for x in (rows, spectrum.basis, spectrum.values)]
-    numbers = [jnp.asarray(x, dtype) for x in (*carried, *settings)]
-    operands = [*floats, jnp.asarray(count, np.int32), *numbers]
-    valid, basis, values, count, *rest = _call(rule, spectrum.n, k, len(carried), operands)
-    kept = len(carried)
-    return Advanced(Spectrum(basis, values, spectrum.n), count, rest[:kept], valid, rest[kept:])
-
-
-def _call(rule: Rule, n: int, k: int, carried: int, operands: Sequence[Any]) -> Sequence[Array]:
-    rows, *state = operands[: 4 + carried]
-    results = [
-        jax.ShapeDtypeStruct(rows.shape[:1], bool),
-        *(jax.ShapeDtypeStruct(part.shape, part.dtype) for part in state),
-        *[jax.ShapeDtypeStruct(rows.shape[:1], rows.dtype)] * rule.reported,
-    ]
-    sizes = {"rule": rule.index, "n": n, "k": k, "bytes": _widest_allowed()}
+    `sizes` are n and k. The pytree `carried` begins with a basis, and `given` with the rows.
+    """
+    leaves, tree = jax.tree.flatten(carried)
+    dtype = leaves[0].dtype
+    rows, *settings = jax.tree.leaves(given)
+    operands = [_as_operand(leaf, dtype) for leaf in (*leaves, jnp.asarray(rows, dtype), *settings)]
+    results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands[: len(leaves)]]
+    results += [jax.ShapeDtypeStruct(rows.shape[:1], kind) for kind in made]
+    numbers = {"rule": rule, "n": sizes[0], "k": sizes[1], "bytes": _widest_allowed()}
     call = jax.ffi.ffi_call(TARGET, results, vmap_method="expand_dims")
-    return call(*operands, **{name: np.int64(size) for name, size in sizes.items()})
+    found = call(*operands, **{name: np.int64(number) for name, number in numbers.items()})
+    return jax.tree.unflatten(tree, found[: len(leaves)]), found[len(leaves) :]
+
+
+def _as_operand(leaf: Any, dtype: np.dtype) -> Array:
+    kind = jnp.result_type(leaf).kind
+    return jnp.asarray(leaf, bool if kind == "b" else np.int32 if kind in "iu" else dtype)
 
 
 def _widest_allowed() -> int:
@@ -108,8 +91,9 @@ def _loaded() -> ctypes.CDLL | str:
 
 def _try_a_call() -> None:
     """XLA accepts a handler built for a newer runtime, and only fails at its first call."""
-    one, row = np.float32(1), np.ones((1, 2), np.float32)
-    operands = row, np.eye(1, 2, dtype=np.float32), 0 * row[0], np.int32(0), one, one
-    with jax.core.eval_context(), jax.disable_jit(False), jax.transfer_guard("allow"):
-        placed = jax.device_put(operands, jax.local_devices(backend="cpu")[0])
-        jax.block_until_ready(jax.jit(lambda *a: _call(FOLLOW_THE_LEADER, 2, 1, 1, a))(*placed))
+    one, basis = np.float32(1), np.eye(1, 2, dtype=np.float32)
+    operands = (basis, 0 * basis[0], np.int32(0), one), (basis, one)
+    made = bool, np.float32, np.float32
+    call = jax.jit(functools.partial(play_natively, Rule.FOLLOW_THE_LEADER, (2, 1), made=made))
+    with jax.core.eval_context(), jax.disable_jit(False):
+        jax.block_until_ready(call(*jax.device_put(operands, jax.local_devices(backend="cpu")[0])))

@@ -44,6 +44,11 @@ struct Layout {
   }
 };
 
+template <class T>
+OAPCA_INLINE void copy(const T* from, Index size, T* to) {
+  __builtin_memcpy(to, from, static_cast<std::size_t>(size) * sizeof(T));
+}
+
 template <class L>
 struct List {
   using V = typename L::V;

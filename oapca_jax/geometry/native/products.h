@@ -58,8 +58,18 @@ OAPCA_UNROLL
 }
 
 template <class L>
-typename L::V squared_length(List<L> x, Index columns) {
-  return dots<1, 1, L>({x}, {x}, 0, columns)[0];
+typename L::V dot(List<L> x, List<L> y, Index columns) {
+  return dots<1, 1, L>({x}, {y}, 0, columns)[0];
+}
+
+// The largest size of an entry, which is not finite if any entry is not.
+template <class L, class V = typename L::V>
+V largest_entry(List<L> x, Index columns) {
+  // The bits of sizes order as the sizes do, with infinity and NaN above all that is finite.
+  const auto larger = [](V a, V b) { return bits_as<Mask<V>>(a) > bits_as<Mask<V>>(b) ? a : b; };
+  V largest{};
+  for (Index c = 0; c < columns; c += L::kStep) largest = larger(largest, abs(x.many(c)));
+  return L::joined(largest, larger);
 }
 
 // Lanes have independent sums enough in one product. A single run takes several rows at once.
@@ -137,8 +147,8 @@ class Mixer {
 
   // Set row i < count of `out` to Σⱼ weights[j][i]·rows[j], in the lanes that are `chosen`, and
   // otherwise to rows[i]. `out` may be where the rows are.
-  void mix(Table<L> weights, const Stack<L>& rows, Index columns, Mask<V> chosen, Table<L> out,
-           Index count) const {
+  void mix(Table<L> weights, const Stack<L>& rows, Index columns, Table<L> out, Index count,
+           Mask<V> chosen = ~Mask<V>{}) const {
     Index first = 0;
     for (; first + kStrip * L::kStep <= L::padded(columns); first += kStrip * L::kStep) {
       mix_strip<kStrip>(weights, rows, first, chosen, out, count);

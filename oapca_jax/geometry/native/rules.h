@@ -1,4 +1,7 @@
-// The two learners' `update`, on a row that has been split. The caller rotates the basis.
+// The learners' `update` on a row that has been split: the `step` that `downdate` takes, and what
+// then `finish`es the round in some lanes. The caller rotates the basis.
+//
+// Beside its spectrum, a state has `kCarried` numbers, and a count that is its leaf `kCount`.
 #pragma once
 
 #include <array>
@@ -15,22 +18,26 @@ class AdaptivePca {
   static constexpr int kTieRoundings = 16, kCertificateRoundings = 8;
 
  public:
-  // The certificate's latest, overall and carry.
-  std::array<V, 3> carried{};
+  static constexpr int kCarried = 3, kSettings = 3, kCount = 5;
 
   AdaptivePca(Arena& arena, const Shape& shape, Index listed)
       : k_(shape.k), costs_(arena.list<L>(listed)), weights_(arena, listed, shape.n, shape.k) {}
 
-  void set(const std::array<V, 3>& settings) {
-    const auto [eta, alpha, floor] = settings;
-    eta_ = eta;
-    log_shared_ = log(alpha) + weights_.uniform();
-    log_kept_ = log1p(-alpha);
-    log_floor_ = log(floor);
+  // The certificate's latest, overall and carry.
+  V& carry(int i) { return certificate_[i]; }
+
+  // η, α and the floor.
+  void set(const V* settings) {
+    eta_ = settings[0];
+    log_shared_ = log(settings[1]) + weights_.uniform();
+    log_kept_ = log1p(-settings[1]);
+    log_floor_ = log(settings[2]);
   }
 
+  [[nodiscard]] Step<L> step(const Spectrum<L>& s) const { return {s.values, eta_, s.size}; }
+
   // Returns loss, components_loss, discarded, certificate and potential.
-  std::array<V, 5> update(const Spectrum<L>& s) {
+  std::array<V, 5> finish(const Spectrum<L>& s, Mask<V> is_played) {
     const Index m = s.m;
     costs_.fill(m + 1, [&](Index i) {
       return exp(s.values.many(i)) * (s.coordinates.many(i) * s.coordinates.many(i));
@@ -38,18 +45,17 @@ class AdaptivePca {
     const V loss = costs_.sum(0, m + 1) * s.size * s.size;
     const V potential = -(s.values.sum(0, m) + all<V>(s.n - m) * s.values.one(m));
 
-    s.downdate(s.values, eta_, s.size);
-    weights_.normalise(s.lowered);
+    weights_.normalise(s.lowered, s.lowered.one(s.listed - 1));
     weights_.share(log_shared_, log_kept_);
     weights_.cap();
     const List<L> next = weights_.logs;
     next.fill(s.listed, [&](Index i) { return max(next.many(i), log_floor_); });
     const V discarded = restore_sum(s);
-    s.merge(next);
+    s.merge(next, is_played);
 
-    extend(potential / eta_, loss - least_lift(s, potential) / eta_, s.is_valid);
-    const auto paid = [&](V value) { return s.is_valid ? value : V{}; };
-    return {paid(loss), paid(s.beyond(k_)), paid(discarded), carried[1], potential};
+    extend(potential / eta_, loss - least_lift(s, potential) / eta_, is_played);
+    const auto paid = [&](V value) { return is_played ? value : V{}; };
+    return {paid(loss), paid(s.beyond(k_)), paid(discarded), certificate_[1], potential};
   }
 
  private:
@@ -77,12 +83,12 @@ class AdaptivePca {
 
   // Kadane's rule, with Kahan's summation.
   void extend(V start_charge, V excess, Mask<V> is_valid) {
-    auto& [latest, overall, carry] = carried;
+    auto& [latest, overall, rest] = certificate_;
     const Mask<V> opens = start_charge > latest;
     const V before = opens ? start_charge : latest;
-    const V added = excess + (opens ? V{} : carry);
+    const V added = excess + (opens ? V{} : rest);
     const V sum = before + added;
-    carry = is_valid ? (abs(sum) < kInfinity<V> ? added - (sum - before) : V{}) : carry;
+    rest = is_valid ? (abs(sum) < kInfinity<V> ? added - (sum - before) : V{}) : rest;
     overall = is_valid ? max(overall, sum * (1 + kEps<V>)) : overall;
     latest = is_valid ? sum : latest;
   }
@@ -90,6 +96,7 @@ class AdaptivePca {
   Index k_;
   List<L> costs_;
   Weights<L> weights_;
+  std::array<V, 3> certificate_{};
   V eta_{}, log_shared_{}, log_kept_{}, log_floor_{};
 };
 
@@ -99,25 +106,27 @@ class FollowTheLeader {
   using V = typename L::V;
 
  public:
-  // The unit.
-  std::array<V, 1> carried{};
+  static constexpr int kCarried = 1, kSettings = 1, kCount = 2;
 
   FollowTheLeader(Arena& arena, const Shape& shape, Index listed)
       : k_(shape.k), rescaled_(arena.list<L>(listed)) {}
 
-  void set(const std::array<V, 1>& settings) { forgetting_ = settings[0]; }
+  V& carry(int /*i*/) { return unit_; }
+  void set(const V* settings) { forgetting_ = settings[0]; }
+
+  Step<L> step(const Spectrum<L>& s) {
+    next_unit_ = unit_for(sqrt(-(forgetting_ * s.values.one(0))) * unit_, s);
+    const V change = min(unit_ / next_unit_, all<V>(kHuge<V>));
+    rescaled_.fill(s.m + 1, [&](Index i) { return forgetting_ * s.values.many(i) * change * change; });
+    return {rescaled_, all<V>(1), s.size / next_unit_};
+  }
 
   // Returns loss and discarded.
-  std::array<V, 2> update(const Spectrum<L>& s) {
-    const V unit = unit_for(sqrt(-(forgetting_ * s.values.one(0))) * carried[0], s);
-    const V change = min(carried[0] / unit, all<V>(kHuge<V>));
-    rescaled_.fill(s.m + 1, [&](Index i) { return forgetting_ * s.values.many(i) * change * change; });
-    s.downdate(rescaled_, all<V>(1), s.size / unit);
-    s.merge(s.lowered);
-
-    const V discarded = (s.lowered.one(s.listed - 1) - s.lowered.one(s.m)) * unit * unit;
-    carried[0] = s.is_valid ? unit : carried[0];
-    return {s.is_valid ? s.beyond(k_) : V{}, s.is_valid ? discarded : V{}};
+  std::array<V, 2> finish(const Spectrum<L>& s, Mask<V> is_played) {
+    s.merge(s.lowered, is_played);
+    const V discarded = (s.lowered.one(s.listed - 1) - s.lowered.one(s.m)) * next_unit_ * next_unit_;
+    unit_ = is_played ? next_unit_ : unit_;
+    return {is_played ? s.beyond(k_) : V{}, is_played ? discarded : V{}};
   }
 
  private:
@@ -131,7 +140,48 @@ class FollowTheLeader {
 
   Index k_;
   List<L> rescaled_;
-  V forgetting_{};
+  V forgetting_{}, unit_{}, next_unit_{};
+};
+
+// A member of a pool, which is the one learner or the other from lane to lane.
+template <class L>
+class Member {
+  using V = typename L::V;
+
+ public:
+  // The adapter's numbers, then the follower's. The last setting says whether it adapts.
+  static constexpr int kCarried = 4, kSettings = 5, kCount = 2;
+
+  Member(Arena& arena, const Shape& shape, Index listed)
+      : adapter_(arena, shape, listed), follower_(arena, shape, listed), k_(shape.k) {}
+
+  V& carry(int i) { return i < 3 ? adapter_.carry(i) : follower_.carry(0); }
+
+  void set(const V* settings) {
+    adapter_.set(settings);
+    follower_.set(settings + 3);
+    adapts_ = settings[4] > 0;
+  }
+
+  Step<L> step(const Spectrum<L>& s) {
+    const Step<L> one = adapter_.step(s);
+    const Step<L> other = follower_.step(s);
+    other.held.fill(s.m + 1, [&](Index i) { return adapts_ ? one.held.many(i) : other.held.many(i); });
+    return {other.held, adapts_ ? one.weight : other.weight, adapts_ ? one.size : other.size};
+  }
+
+  // Returns components_loss.
+  std::array<V, 1> finish(const Spectrum<L>& s, Mask<V> is_played) {
+    if (any(adapts_)) adapter_.finish(s, is_played & adapts_);
+    follower_.finish(s, is_played & ~adapts_);
+    return {is_played ? s.beyond(k_) : V{}};
+  }
+
+ private:
+  AdaptivePca<L> adapter_;
+  FollowTheLeader<L> follower_;
+  Index k_;
+  Mask<V> adapts_{};
 };
 
 }  // namespace oapca::OAPCA_SET

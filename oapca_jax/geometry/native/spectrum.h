@@ -13,6 +13,13 @@ struct Basis {
   Index columns;
 };
 
+// diag(held) − weight·x·xᵀ, for the row x at this `size`.
+template <class L>
+struct Step {
+  List<L> held;
+  typename L::V weight, size;
+};
+
 template <class L>
 class Spectrum {
   using V = typename L::V;
@@ -46,11 +53,7 @@ class Spectrum {
 
   void split(const Basis<L>& basis, List<L> x) {
     const Index columns = basis.columns;
-    // The bits of sizes order as the sizes do, with infinity and NaN above all that is finite.
-    const auto larger = [](V a, V b) { return bits_as<Mask<V>>(a) > bits_as<Mask<V>>(b) ? a : b; };
-    V largest{};
-    for (Index c = 0; c < columns; c += L::kStep) largest = larger(largest, abs(x.many(c)));
-    largest = L::joined(largest, larger);
+    const V largest = largest_entry(x, columns);
     is_valid = largest < kInfinity<V>;
     size = clip(is_valid ? largest : V{}, kTiny<V>, 1 / kTiny<V>);
 
@@ -60,7 +63,7 @@ class Spectrum {
     project_out(basis.rows, m, columns, residual, coordinates);
     // Twice, because a short residual is mostly the rounding error of the first pass.
     project_out(basis.rows, m, columns, residual, unit_);
-    const V length = sqrt(squared_length(residual, columns));
+    const V length = sqrt(dot(residual, residual, columns));
     const Mask<V> is_new = length > kNegligibleRoundings * kEps<V> * sqrt(squares(0, m));
     const V factor = is_new ? 1 / length : V{};
     residual.fill(columns, [&](Index c) { return residual.many(c) * factor; });
@@ -75,10 +78,11 @@ class Spectrum {
 
   [[nodiscard]] V beyond(Index k) const { return squares(k, m + 1) * size * size; }
 
-  // Diagonalise diag(held) − weight·x·xᵀ into `lowered`, for the row x at the size `scale`.
-  void downdate(List<L> held, V weight, V scale) const {
+  // Diagonalise a step's matrix into `lowered`.
+  void downdate(const Step<L>& step) const {
+    const List<L> held = step.held;
     const V squared = max(squares(0, m + 1), all<V>(kTiny<V>));
-    weight = min(weight * squared * scale * scale, sqrt(all<V>(kHuge<V>)));
+    const V weight = min(step.weight * squared * step.size * step.size, sqrt(all<V>(kHuge<V>)));
     // A zero direction must not mix with those that tie with the tail, so lift it clear of them.
     const V tail = held.one(m);
     const Mask<V> is_empty = coordinates.one(m) == 0;
@@ -95,10 +99,10 @@ class Spectrum {
   void rotate(Basis<L>& basis) const { mix(basis, {basis.rows, m, direction_, m + 1}, is_valid); }
 
   // Take these eigenvalues, with the highest of the directions merged into the tail.
-  void merge(List<L> next) const {
+  void merge(List<L> next, Mask<V> chosen) const {
     const V tail = next.one(listed - 1);
     values.fill(m + 1, [&](Index i) {
-      return is_valid ? (L::indices(i) < all<V>(m) ? next.many(i) : tail) : values.many(i);
+      return chosen ? (L::indices(i) < all<V>(m) ? next.many(i) : tail) : values.many(i);
     });
   }
 
@@ -120,7 +124,7 @@ class Spectrum {
  private:
   void mix(Basis<L>& basis, const Stack<L>& rows, Mask<V> chosen) const {
     if (!any(chosen)) return;
-    mixer_.mix(rotation_, rows, basis.columns, chosen, basis.home, m);
+    mixer_.mix(rotation_, rows, basis.columns, basis.home, m, chosen);
     basis.rows = basis.home;
   }
 

@@ -1,4 +1,4 @@
-// Normalise, share and cap, as in geometry/weights.py, for logarithms of weights that ascend.
+// Normalise, share and cap, as in geometry/weights.py, on the logarithms of weights.
 #pragma once
 
 #include "elementary.h"
@@ -6,7 +6,7 @@
 
 namespace oapca::OAPCA_SET {
 
-// There are n weights that sum to n − k. Those that are not listed equal the last.
+// There are n weights that sum to n − k. Those that are not listed equal the largest.
 template <class L>
 class Weights {
   using V = typename L::V;
@@ -20,8 +20,8 @@ class Weights {
   // ln((n − k)/n), the logarithm of a uniform weight.
   [[nodiscard]] V uniform() const { return all<V>(log_uniform_); }
 
-  void normalise(List<L> from) const {
-    const V largest = from.one(listed_ - 1);
+  // Returns what it adds to each logarithm.
+  V normalise(List<L> from, V largest) const {
     V shift;
     if (listed_ == n_) {
       terms_.fill(listed_, [&](Index i) { return exp(from.many(i) - largest); });
@@ -32,6 +32,7 @@ class Weights {
       shift = uniform() - log1p(terms_.sum(0, listed_) / all<V>(n_));
     }
     logs.fill(listed_, [&](Index i) { return from.many(i) - largest + shift; });
+    return shift - largest;
   }
 
   // w ← shared + kept·w, given the logarithms of both.
@@ -40,6 +41,7 @@ class Weights {
   }
 
   // w ← min(1, c·w), where c is the largest (j − k)/Sⱼ over the sums Sⱼ of the j smallest weights.
+  // They must ascend.
   void cap() const {
     if (n_ - k_ == 1) return;
     const V pivot = logs.one(k_);

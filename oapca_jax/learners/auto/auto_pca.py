@@ -11,11 +11,12 @@ from jaxtyping import Float
 
 from oapca_jax.core.count import advance
 from oapca_jax.core.info import Info
+from oapca_jax.geometry.native.library import Rule, play_natively
 from oapca_jax.learners.auto.pool import Hedge, Pool, PoolState, first_state
 from oapca_jax.learners.baselines.follow_the_leader import FollowTheLeader
 from oapca_jax.learners.paper.adaptive_pca import AdaptivePCA
+from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.subspace import (
-    SpectralLearner,
     SubspaceLearner,
     compact_rank,
     with_fixed_signs,
@@ -25,9 +26,12 @@ from oapca_jax.learners.parts.subspace import (
 MEMORIES = (512.0, 64.0, 8.0, 4.0, 2.0)
 ETAS = (0.25, 8.0)
 ALPHA = 0.01
+# The kernel plays the whole pool while a member's basis has no more entries than this. Above it,
+# the members' own calls are long enough to hide the rest, and can use frames and threads.
+MOST_IN_LANES = 2048
 
 
-class AutoPCA(Pool, SubspaceLearner[PoolState]):
+class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
     """Play the top k components of whichever member of a pool has lately compressed best.
 
     The members are five `FollowTheLeader` trackers, with memories from 512 rows down to 2, and two
@@ -47,7 +51,7 @@ class AutoPCA(Pool, SubspaceLearner[PoolState]):
         bases = jnp.concatenate([group.spectrum.basis[:, : self.k] for group in state.members])
         return with_fixed_signs(bases[state.hedge.leader])
 
-    def _groups(self, n: int) -> tuple[SpectralLearner[Any], ...]:
+    def _groups(self, n: int) -> tuple[FollowTheLeader, AdaptivePCA]:
         """The members as two learners whose settings are vectors, to be mapped over."""
         rank, etas = min(n, compact_rank(self.k)), np.array(ETAS)
         return (
@@ -69,7 +73,7 @@ class AutoPCA(Pool, SubspaceLearner[PoolState]):
     def _losses(self, hedge: Hedge, outcomes: Array) -> tuple[Array, Array]:
         return outcomes[hedge.leader], outcomes
 
-    def scan(self, state: PoolState, xs: Array) -> tuple[PoolState, Info]:
+    def _scan_in_jax(self, state: PoolState, xs: Array) -> tuple[PoolState, Info]:
         # Nothing flows back from the weights, so each member can take its own fast scan.
         xs = xs.astype(state.sizes.dtype)
         valid = jnp.isfinite(xs).all(axis=1)
@@ -79,6 +83,19 @@ class AutoPCA(Pool, SubspaceLearner[PoolState]):
         hedge, trace = lax.scan(self._combine, state.hedge, (losses, units))
         count = advance(state.count, valid.sum(dtype=jnp.int32))
         return PoolState(members, hedge, sizes, count), trace._replace(valid=valid)
+
+    def _is_native(self, state: PoolState) -> bool:
+        n, (followers, adapters) = self.layout(state)[0], state.members
+        first, second = self._groups(n)
+        is_narrow = followers.spectrum.rank * n <= MOST_IN_LANES
+        are_native = first._is_native(followers) and second._is_native(adapters)
+        return is_narrow and are_native and super()._is_native(state)
+
+    def _natively(self, state: PoolState, xs: Array) -> tuple[PoolState, Info]:
+        n, dtype = self.layout(state)
+        given, made = (xs, self._groups(n)), [bool, dtype, np.int32]
+        state, (valid, loss, leader) = play_natively(Rule.AUTO_PCA, (n, self.k), state, given, made)
+        return state, Info(loss, valid, leader=leader)
 
     def initial_state(self, n: int, dtype: np.dtype) -> PoolState:
         members = tuple(

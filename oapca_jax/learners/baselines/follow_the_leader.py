@@ -10,7 +10,7 @@ from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
 from oapca_jax.core.ranges import Range, Setting
 from oapca_jax.geometry import spectrum as sp
-from oapca_jax.geometry.native.library import FOLLOW_THE_LEADER, advance_natively
+from oapca_jax.geometry.native.library import Rule, play_natively
 from oapca_jax.learners.parts.common import Size
 from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.subspace import SpectralLearner
@@ -65,15 +65,12 @@ class FollowTheLeader(NativeLearner[FollowTheLeaderState], SpectralLearner[Follo
     def _natively(
         self, state: FollowTheLeaderState, xs: Array
     ) -> tuple[FollowTheLeaderState, Info]:
-        before, settings = (
-            (state.spectrum, state.count, [state.unit]),
-            [self.setting("forgetting", state)],
+        n, dtype = self.layout(state)
+        given = xs, self.setting("forgetting", state)
+        state, (valid, loss, discarded) = play_natively(
+            Rule.FOLLOW_THE_LEADER, (n, self.k), state, given, [bool, dtype, dtype]
         )
-        spectrum, count, (unit,), valid, (loss, discarded) = advance_natively(
-            FOLLOW_THE_LEADER, self.k, before, settings, xs
-        )
-        info = Info(loss, valid, components_loss=loss, discarded=discarded)
-        return FollowTheLeaderState(spectrum, count, unit), info
+        return state, Info(loss, valid, components_loss=loss, discarded=discarded)
 
     def initial_state(self, n: int, dtype: np.dtype) -> FollowTheLeaderState:
         spectrum = sp.flat(n, self.working_rank(n), 0.0, dtype)

@@ -16,7 +16,7 @@ from oapca_jax.core.struct import values_of
 from oapca_jax.core.tracing import full_precision
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.geometry.lowering import exponential, pay_and_lower
-from oapca_jax.geometry.native.library import ADAPTIVE_PCA, advance_natively
+from oapca_jax.geometry.native.library import Rule, play_natively
 from oapca_jax.geometry.tangents import unless_tied
 from oapca_jax.geometry.weights import at_least, share_and_cap, share_and_cap_slopes
 from oapca_jax.learners.parts import bounds, starts, warm
@@ -109,14 +109,14 @@ class AdaptivePCA(
 
     def _natively(self, state: AdaptivePCAState, xs: Array) -> tuple[AdaptivePCAState, Info]:
         settings = [self.setting(name, state) for name in ("eta", "alpha", "floor")]
-        before = state.spectrum, state.count, state.certificate
-        spectrum, count, carried, valid, reported = advance_natively(
-            ADAPTIVE_PCA, self.k, before, settings, xs
+        n, dtype = self.layout(state)
+        played, (valid, loss, *reported) = play_natively(
+            Rule.ADAPTIVE_PCA, (n, self.k), state, (xs, settings), [bool, *[dtype] * 5]
         )
-        info = Info(reported[0], valid, None, *reported[1:])
+        info = Info(loss, valid, None, *reported)
         if callable(self.eta):
-            carried, info = state.certificate, info._replace(certificate=None)
-        return AdaptivePCAState(spectrum, type(state.certificate)(*carried), count), info
+            return played._replace(certificate=state.certificate), info._replace(certificate=None)
+        return played, info
 
     def proved(self, run: bounds.Run) -> dict[str, float]:
         trace: Any = run.trace

@@ -26,8 +26,11 @@ class NativeLearner(Learner[State]):
     def _natively(self, state: State, xs: Array) -> tuple[State, Info]:
         """`scan`, with the settings of the first round."""
 
+    def _is_native(self, state: State) -> bool:
+        return is_restated(type(self))
+
     def play(self, state: State, x: Array, key: Array | None = None) -> tuple[State, Info]:
-        if not _is_restated(type(self)):
+        if not self._is_native(state):
             return super().play(state, x, key)
         forms = bound(NativeLearner._play_natively, self, state), bound(Learner.play, self, state)
         updated, info = either(_first, _second, forms, state, x)
@@ -38,9 +41,9 @@ class NativeLearner(Learner[State]):
         return updated, info
 
     def scan(self, state: State, xs: Array) -> tuple[State, Info]:
-        if not _is_restated(type(self)) or any(map(callable, values_of(self).values())):
-            return super().scan(state, xs)
-        return either(NativeLearner._scan_natively, NativeLearner._scan_in_jax, self, state, xs)
+        if not self._is_native(state) or any(map(callable, values_of(self).values())):
+            return self._scan_in_jax(state, xs)
+        return either(NativeLearner._scan_natively, type(self)._scan_in_jax, self, state, xs)
 
     def _play_natively(self, state: State, x: Array) -> tuple[State, Info]:
         state, trace = self._scan_natively(state, x[None])
@@ -61,12 +64,17 @@ def _second(forms: Any, *arguments: Any) -> Any:
     return forms[1](*arguments)
 
 
-_ROUND = ("update", "play", "is_valid", "skipped", "setting", "rounds_played", "layout")
+# A subclass may change these and keep the kernel, as they play no part in a round.
+_OUTSIDE_THE_ROUND = {"bounds", "claims", "claims_from", "local_bounds", "proved", "restarted"}
+_OUTSIDE_THE_ROUND |= {"initial_state", "state_from", "check_dimension", "costliest", "drawn_loss"}
 
 
-def _is_restated(cls: type) -> bool:
-    home = next(base for base in cls.__mro__ if "_natively" in vars(base))
-    return all(getattr(cls, name) is getattr(home, name) for name in _ROUND)
+def is_restated(cls: type) -> bool:
+    """Whether a class plays the round of the built-in one that it is, or comes from."""
+    home = next(base for base in cls.__mro__ if base.__module__.startswith("oapca_jax."))
+    changed = {name for base in cls.__mro__ if base not in home.__mro__ for name in vars(base)}
+    methods = (name for name in changed - _OUTSIDE_THE_ROUND if not name.startswith("__"))
+    return not any(callable(getattr(home, name, None)) for name in methods)
 
 
 def bound(method: Callable[..., Any], learner: Learner[Any], state: Any) -> Partial:

@@ -17,10 +17,12 @@ from oapca_jax.core.ranges import Range
 from oapca_jax.core.tracing import select
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import rotations
+from oapca_jax.learners.buffers import Hurried, scan_in_buffers
 from oapca_jax.learners.parts import scale
 from oapca_jax.learners.parts.gaps import GapLearner
 from oapca_jax.learners.parts.subspace import has_components
 from oapca_jax.learners.parts.warm import warm_rows
+from oapca_jax.learners.tracking import ordinary
 from oapca_jax.learners.tracking.means import Contest, Mean, memories
 from oapca_jax.learners.tracking.mending import Mended, Mender
 from oapca_jax.learners.tracking.moments import OUTLIER_UNITS, Moments
@@ -145,6 +147,11 @@ class Tracker(GapLearner[TrackerState]):
         tracked = Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn)
         record = Screened(*tracked, is_wild, is_kept) if self.robust else tracked
         return state._replace(count=advance(state.count)), Info(loss, record=record), row
+
+    def scan(self, state: TrackerState, xs: Array) -> tuple[TrackerState, Info]:
+        if not len(xs) or not ordinary.is_native(self, state):
+            return super().scan(state, xs)
+        return scan_in_buffers(Hurried(type(self).play, ordinary.played_ahead), self, state, xs)
 
     def check_dimension(self, n: int) -> None:
         if self.k > n:
