@@ -41,7 +41,7 @@ def with_mean(state: TrackerState, mean: Any) -> TrackerState:
         raise InputError(f"mean_ must have shape ({n},), got {mean.shape}")
     mean = np.resize(mean, n)
     if (contest := state.contest) is not None:
-        means = np.resize(mean, contest.means.value.shape)
+        means: Any = np.resize(mean, contest.means.value.shape)
         state = state._replace(contest=contest._replace(means=Mean(means, np.zeros_like(means))))
     return state._replace(mean=mean, mean_rest=np.zeros_like(mean))
 
