@@ -57,7 +57,7 @@ def _pay_and_lower_jvp(k: int, primals: Any, tangents: Any) -> tuple[Lowered, Lo
     inside, along, moved = basis @ x, (rows @ x)[:, None], change.on(rows)
     rest = x - inside[:k] @ basis[:k]
     d_loss = _through_exp(change, log_m.values).along(x) + change.shift * found.loss
-    d_beyond = -2 * inside[:k] @ (d_basis[:k] @ rest)
+    d_beyond = -2 * inside[:k] @ (tg.turns(change, log_m.values, k) @ rest)
 
     if not isinstance(d_eta, SymbolicZero):
         d_eta = d_eta if is_full else spoiled(_leaves_no_mark(eta, x), d_eta)
@@ -71,7 +71,8 @@ def _pay_and_lower_jvp(k: int, primals: Any, tangents: Any) -> tuple[Lowered, Lo
     d_pairs = tg.eigen_tangents(
         (rows, found.values), moved, change.shift, slopes(found.values), m, n
     )
-    d_beyond = spoiled(tg.ties_with_next(log_m.values)[k - 1], d_beyond)
+    is_tied = tg.ties_with_next(log_m.values)[k - 1]
+    d_beyond = spoiled(is_tied, d_beyond + jnp.where(is_tied, change.along(x), 0))
     found = found._replace(basis=rows[:m], values=no_second_derivative(found.values))
     return found, Lowered(d_loss, d_beyond, *d_pairs)
 

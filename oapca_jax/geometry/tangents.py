@@ -7,6 +7,7 @@ rows never use, holds that change. docs/gradients.md has the derivation.
 There are n rows and n values, or m rows and a last value for the tail, as in a `Spectrum`.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -76,7 +77,9 @@ def eigen_tangents(
     d_values = jnp.pad(_diagonal(entries), (0, len(values) - p)) + shift
 
     gaps, own = _gaps(values[:p])[:m], np.eye(m, p, dtype=bool)
-    is_tied = jnp.abs(gaps) <= tie_width(values[:m])[:, None]
+    # Across a kink the mean slope is wrong, so there only rounding makes a tie.
+    is_smooth = jnp.abs((slopes[:m, None] - slopes[None, :p]) * gaps) <= _rounding(values)[:m, None]
+    is_tied = is_smooth & (jnp.abs(gaps) <= _tie_width(values)[:m, None])
     slope = (slopes[:m, None] + slopes[None, :p]) / 2
     factors = jnp.where(own, 0, jnp.where(is_tied, slope / 2, 1 / gaps))
     if m == n:
@@ -100,7 +103,7 @@ def eigen_tangents(
     if p == m:
         return d_rows, d_values
     # If the merged direction ties with one that is kept, the result jumps with the choice.
-    jumps = is_lost[-1, -1] & (slopes[m] * (values[-1] - values[m]) > tie_width(values[m]))
+    jumps = is_lost[-1, -1] & (slopes[m] * (values[-1] - values[m]) > resolution(values)[m])
     return spoiled(jumps, d_rows), d_values
 
 
@@ -133,19 +136,59 @@ def rebased(pairs: Pairs, kept: Pairs, n: int) -> Pairs:
     return choose(pairs, kept)
 
 
+def turns(change: Change, values: Float[Array, " p"], k: int) -> Float[Array, "k coordinates"]:
+    """The tangents of the first k eigenvectors, but for turns among those that tie.
+
+    A state's own tangents would not do: they hold a near tie as a split, and not as a turn.
+    """
+    gaps = _gaps(values)[:k]
+    factors = jnp.where(jnp.abs(gaps) > _rounding(values)[:k, None], 1 / gaps, 0)
+    inside = (factors[:, :-1] * change.within[:k]) @ change.basis
+    return inside + factors[:, -1:] * change.across[:k]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def leading(pairs: Pairs, k: int, n: int) -> Float[Array, "... k n"]:
+    """The first k eigenvectors, with a derivative of NaN for those that are an arbitrary choice."""
+    return pairs[0][..., :k, :]
+
+
+@leading.defjvp
+@full_precision
+def _leading_jvp(k: int, n: int, primals: tuple[Pairs], tangents: tuple[Pairs]) -> Pairs:
+    ((basis, values),), (d_pairs,) = primals, tangents
+    if basis.ndim > 2:
+        return jax.vmap(functools.partial(_leading_jvp, k, n))(primals, tangents)
+    above = ties_with_next(values)[:k]
+    is_tied = above | jnp.append(False, above[:-1])
+    change = change_of((basis, values), d_pairs, n)
+    return basis[:k], turns(change, values, k) + _undefined_where(is_tied, change, k)
+
+
+def _undefined_where(is_tied: Bool[Array, " k"], change: Change, k: int) -> Array:
+    """NaN for each tied eigenvector that a change reaches, even by a split, which turns none."""
+    reach = change.within[:k] @ change.basis + change.across[:k]
+    return spoiled(is_tied[:, None], jnp.where(is_tied[:, None], reach, 0))
+
+
 def ties_with_next(values: Float[Array, "... p"]) -> Bool[Array, "... p-1"]:
-    return jnp.diff(values) <= 2 * tie_width(values[..., :-1])
+    return jnp.diff(values) <= 2 * resolution(values)[..., :-1]
 
 
 def unless_tied(rows: Float[Array, "... k n"], values: Float[Array, "... p"]) -> Array:
-    """The first eigenvectors, with a derivative of NaN for those that are an arbitrary choice."""
-    above = ties_with_next(values)[..., : rows.shape[-2]]
+    """The first eigenvectors, with a derivative of NaN for those that may be stored as tied."""
+    above = (jnp.diff(values) <= 2 * _tie_width(values[..., :-1]))[..., : rows.shape[-2]]
     below = jnp.concatenate([jnp.zeros_like(above[..., :1]), above[..., :-1]], axis=-1)
     return no_derivative_where((above | below)[..., None], rows)
 
 
-def tie_width(values: Array) -> Array:
-    return float(jnp.finfo(values.dtype).eps) ** TIE_EXPONENT + _rounding(values)
+def resolution(values: Float[Array, "... p"]) -> Float[Array, "... p"]:
+    """The least gap that is real. Short rows keep all the values close, and shrink it with them."""
+    return _tie_width(values, jnp.minimum(values[..., -1:] - values[..., :1], 1))
+
+
+def _tie_width(values: Array, scale: Array | float = 1.0) -> Array:
+    return float(jnp.finfo(values.dtype).eps) ** TIE_EXPONENT * scale + _rounding(values)
 
 
 def _rounding(values: Array) -> Array:

@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from oapca_jax.core import checks
+from oapca_jax.core.derivatives import no_derivative_where
 from oapca_jax.core.tracing import full_precision
 from oapca_jax.errors import InputError
-from oapca_jax.geometry import factor
+from oapca_jax.geometry import factor, tangents
 from oapca_jax.geometry.spectrum import Spectrum
 from oapca_jax.geometry.weights import normalise
 
@@ -20,8 +22,7 @@ def from_weights(start: Any, n: int, d: int, dtype: np.dtype) -> Array:
     if weights.shape != (n,):
         raise InputError(f"start must have shape ({n},), got {weights.shape}")
     checks.distribution("start", weights, d)
-    positive = jnp.maximum(weights.astype(dtype), jnp.finfo(dtype).tiny)
-    return jnp.minimum(normalise(jnp.log(positive), n, d), 0)
+    return _below_the_cap(normalise(_log(weights.astype(dtype)), n, d))
 
 
 def from_density(
@@ -78,7 +79,27 @@ def _from_directions(
     # Householder's method completes the zero rows with further orthonormal ones.
     padded = jnp.zeros((m, n), dtype).at[:given].set(directions[order])
     values = from_weights(jnp.concatenate([weights[order], rest]), n, d, dtype)
+    if given and m < n - 1:
+        # A direction that ties with the tail may be merged into it, and its own change lost.
+        is_tied = values[-1] - values[given - 1] <= 2 * tangents.resolution(values)[-1]
+        values = no_derivative_where(is_tied, values)
     return factor.orthonormalise(padded)[0], values
+
+
+@jax.custom_jvp
+def _log(weights: Array) -> Array:
+    """A weight of 0 becomes the least there is. Its logarithm cannot carry a derivative."""
+    return jnp.log(jnp.maximum(weights, jnp.finfo(weights.dtype).tiny))
+
+
+@jax.custom_jvp
+def _below_the_cap(log_weights: Array) -> Array:
+    """Only rounding is removed, so a weight on the cap keeps its derivative."""
+    return jnp.minimum(log_weights, 0)
+
+
+_log.defjvps(lambda change, _, weights: change / jnp.where(weights > 0, weights, jnp.nan))
+_below_the_cap.defjvps(lambda change, *_: change)
 
 
 def _require(departure: Array, message: str) -> None:
