@@ -9,34 +9,56 @@ import oapca_jax as oa
 from experiments.common import TOY_CHANGES, save
 from oapca_jax import plots
 
-SEEDS, LENGTHS = 5, (25, 100, 400, 1600, 6400)
+N, K, SEEDS, FLOOR_DRAWS = 20, 2, 5, 200_000
+HORIZONS = (75, 300, 1200, 4800, 19200)
 
 
-def measures(seed: int, length: int) -> dict[str, float | None]:
-    xs = np.asarray(oa.data.toy(jax.random.key(seed), length=length))
-    best_loss = oa.best_fixed(oa.AutoPCA(2), xs).loss
-    learner = oa.theorem(3, n=20, k=2, horizon=len(xs), best_loss=best_loss).learner
+def tuned_for(xs: np.ndarray) -> oa.AdaptivePCA:
+    best_loss = oa.best_fixed(oa.problems.PCA(K), xs).loss
+    return oa.theorem(3, n=N, k=K, horizon=len(xs), best_loss=best_loss).learner
+
+
+def measures(learner: oa.AdaptivePCA, xs: np.ndarray) -> dict[str, float | None]:
     found = oa.verify(learner, xs)
-    static = oa.run(dataclasses.replace(learner, alpha=0.0), xs)[1].loss
+    assert found.worst.exact
     return {
         "adaptive regret": found.regret,
         "certificate": found.certificate,
         "sharp bound": found.sharp_bound,
         "largest possible regret": found.largest_regret,
         "the paper's bound": found.paper_bound,
-        "regret without fixed share": oa.adaptive_regret(learner, xs, static).value,
     }
 
 
-runs = [[measures(seed, length) for length in LENGTHS] for seed in range(SEEDS)]
-figure, axes = plots.figure(size=(7, 4.8))
-for index, name in enumerate(runs[0][0]):
-    plots.line(
-        axes, index, 3 * np.array(LENGTHS), [[run[name] for run in row] for row in runs], name
-    )
-title = f"Theorem 3 on the toy with longer segments, {SEEDS} streams"
-axes.set(xscale="log", yscale="log", xlabel="horizon T", ylabel="regret", title=title)
-axes.legend()
+def on_the_toy(seed: int, horizon: int) -> dict[str, float | None]:
+    xs = np.asarray(oa.data.toy(jax.random.key(seed), length=horizon // 3))
+    learner = tuned_for(xs)
+    static = oa.run(dataclasses.replace(learner, alpha=0.0), xs)[1].loss
+    without = oa.adaptive_regret(learner, xs, static).value
+    return measures(learner, xs) | {"regret without fixed share": without}
+
+
+def on_noise(seed: int, horizon: int) -> dict[str, float | None]:
+    xs = np.asarray(oa.data.unpredictable(jax.random.key(seed), oa.problems.PCA(K), N, horizon))
+    return measures(tuned_for(xs), xs)
+
+
+def floor(horizon: int) -> float:
+    counts = np.random.default_rng(0).multinomial(horizon, [1 / (2 * K)] * (2 * K), FLOOR_DRAWS)
+    return float(np.sort(counts)[:, K:].sum(axis=1).mean() - horizon / 2)
+
+
+figure, panels = plots.figure(columns=2, size=(11, 4.8), sharey=True)
+titles = "the toy with longer segments", "the unpredictable stream"
+for axes, measure, title in zip(panels, (on_the_toy, on_noise), titles, strict=True):
+    runs = [[measure(seed, horizon) for horizon in HORIZONS] for seed in range(SEEDS)]
+    for index, name in enumerate(runs[0][0]):
+        plots.line(axes, index, HORIZONS, [[run[name] for run in row] for row in runs], name)
+    title = f"Theorem 3 on {title}, {SEEDS} streams"
+    axes.set(xscale="log", yscale="log", xlabel="horizon T", ylabel="regret", title=title)
+panels[1].plot(HORIZONS, [*map(floor, HORIZONS)], "k:o", label="floor under every learner")
+for axes in panels:
+    axes.legend()
 save(figure, "regret_against_horizon.png")
 
 learner, xs = oa.AdaptivePCA(2, 1.0, 1e-5), oa.data.toy(jax.random.key(0))
