@@ -2,11 +2,14 @@
 
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from oapca_jax.cli.options import Output, Reading, Source
+from oapca_jax.errors import InputError
+
+NAMED_COLUMNS = 5
 
 
 def track(
@@ -17,6 +20,9 @@ def track(
     center: Annotated[bool, Parameter(negative="--no-center")] = True,
     standardize: bool = False,
     memory: int = 500,
+    robust: bool = False,
+    auto_mean: bool = False,
+    filled: bool = False,
     checkpoint: Path | None = None,
     append: bool = False,
     reading: Reading = Reading(),
@@ -29,6 +35,9 @@ def track(
         center: Subtract a running mean.
         standardize: Divide each column by its running deviation, for columns in different units.
         memory: How many rows the mean and the variances remember.
+        robust: Score every row, but learn nothing from wild rows and values, and report them.
+        auto_mean: Choose the mean's memory as the rows come, up to --memory.
+        filled: Also write filled.csv: the rows with their gaps filled.
         checkpoint: A file to save progress in. The same command then resumes.
         append: SOURCE holds new rows, which follow those in the checkpoint.
     """
@@ -41,14 +50,17 @@ def track(
     from oapca_jax.io import interrupts
     from oapca_jax.io.files import locked
 
-    tracker = Tracker(AutoPCA(k), center, memory)
-    report = Report(output, source, "scores.csv", "components.csv", "track.png")
-    scores = report.path("scores.csv")
+    if auto_mean and not center:
+        raise InputError("--auto-mean chooses the memory of the mean, so leave out --no-center")
+    tracker, lines = Tracker(AutoPCA(k), center, memory, robust, auto_mean), ["filled.csv"] * filled
+    report = Report(output, source, "scores.csv", *lines, "components.csv", "track.png")
+    scores, gapless = report.path("scores.csv"), report.path("filled.csv") if filled else None
     with locked(checkpoint, scores):
         table = open_source_log(source, reading, checkpoint)
         with progress(table.rows, "row") as bar:
+            options: Any = {"standardize": standardize, "filled": gapless}
             state, done = tracking.follow(
-                tracker, table, scores, checkpoint, append, bar.update, standardize=standardize
+                tracker, table, scores, checkpoint, append, bar.update, **options
             )
 
         names = [*(f"pc{i}" for i in range(1, k + 1)), "mean"]
@@ -74,12 +86,18 @@ def track(
 
     result = {"rows": done.rows, "features": len(table.columns), "loss": done.loss}
     result |= {"filled": done.filled, "skipped": done.skipped}
+    header = ["rows", "features", "total squared residual", "gaps filled", "rows skipped"]
+    if robust:
+        result |= {"set_aside": sum(done.set_aside), "rows_set_aside": done.rows_set_aside}
+        header += ["values set aside", "whole rows set aside"]
+    text = [aligned(header, [list(result.values())])]
+    counts = zip(done.set_aside, table.columns, strict=False)
+    if wild := {name: count for count, name in sorted(counts, reverse=True) if count}:
+        most = ", ".join(f"{name} ({wild[name]:,})" for name in [*wild][:NAMED_COLUMNS])
+        text.append(f"\nMost were set aside in {most}.")
     report.finish(
-        {"read": table.summary(), **result},
-        aligned(
-            ["rows", "features", "total squared residual", "gaps filled", "rows skipped"],
-            [list(result.values())],
-        ),
+        {"read": table.summary(), **result, **({"set_aside_by_column": wild} if robust else {})},
+        *text,
         "\nEach row is scored on the components held before it was seen.",
     )
     # Ctrl-C also ends whatever feeds the pipe, so a script must not take these for all the rows.

@@ -16,6 +16,7 @@ from oapca_jax.learners.buffers import scan_rows
 from oapca_jax.learners.monitoring.monitor import Monitor, MonitorState
 from oapca_jax.learners.monitoring.remarks import Remarks
 from oapca_jax.sklearn.inputs import check_labels
+from oapca_jax.sklearn.sharing import draft_of, snapshot
 
 PICKLE_VERSION = 2
 
@@ -88,43 +89,41 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Start afresh from rows of normal running."""
-        before = dict(vars(self))
-        try:
-            self._is_robust = bool(self.robust)
-            with jax.enable_x64(True):
-                state, found = self._monitor().init_and_survey(self._rows(X, reset=True))
-            self._keep(state)
-        except BaseException:
-            self.__dict__ = before
-            raise
-        for message in self._remarks().on_normal_rows(found):
-            warnings.warn(message, stacklevel=2)
-        if len(empty := self._names()[np.isinf(self.scale_)]):
-            message = f"never judged, as they have no value in the normal rows: {', '.join(empty)}"
+        with draft_of(self) as model, jax.enable_x64(True):
+            model._is_robust = bool(model.robust)
+            state, found = model._monitor().init_and_survey(model._rows(X, reset=True))
+            model._keep(state)
+        messages = model._remarks().on_normal_rows(found)
+        if empty := ", ".join(model._names()[np.isinf(model.scale_)]):
+            messages.append(f"never judged, as they have no value in the normal rows: {empty}")
+        for message in messages:
             warnings.warn(message, stacklevel=2)
         return self
 
     def watch(self, X: Any) -> Watched:
         """Judge the next rows, and learn from them. Any split into calls gives the same result."""
-        state, found = self._judge(X)
-        for message in self._remarks().on_judged_rows(self._state.lately, state.lately):
-            warnings.warn(message, stacklevel=2)
-        self._keep(state)
-        return Watched(**found._asdict(), **vars(found), columns=self._names())
+        with draft_of(self) as model:
+            state, found = model._judge(X)
+            for message in model._remarks().on_judged_rows(model._state.lately, state.lately):
+                warnings.warn(message, stacklevel=2)
+            model._keep(state)
+        return Watched(**found._asdict(), **vars(found), columns=model._names())
 
     def accept(self) -> Self:
         """Take the level of the coming rows as normal, as after a repair. `fit` learns all anew."""
-        check_is_fitted(self)
-        self._state = self._monitor().accept(self._state)
+        with draft_of(self) as model:
+            check_is_fitted(model)
+            model._state = model._monitor().accept(model._state)
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the score, so that lower is more abnormal."""
-        return -self._judge(X)[1].score
+        return -snapshot(self)._judge(X)[1].score
 
     def decision_function(self, X: Any) -> np.ndarray:
         """The limit less the score: negative for an alarm."""
-        return self.score_samples(X) - self.offset_
+        model = snapshot(self)
+        return model.score_samples(X) - model.offset_
 
     def predict(self, X: Any) -> np.ndarray:
         """−1 for an alarm, and otherwise 1."""

@@ -309,3 +309,51 @@ def test_load_opens_the_checkpoint_of_a_monitored_log(run):
     run("monitor", FRAME)
     scores = pd.read_csv(SCORES).score[200:]
     np.testing.assert_allclose(monitor.run(state, FRAME[300:].to_numpy())[1].score, scores)
+
+
+def test_a_robust_monitor_reports_what_it_found_and_resumes(run):
+    frame = FRAME.assign(meter=np.arange(600) % 170 * 2.5 + 7)
+    frame.iloc[20:30], frame.iloc[350:450, 1], frame.iloc[480:, 2] = 0, np.nan, 1e9
+    flags = "--robust", "--accept-after", 20, "--index", "when"
+    first = run("monitor", frame[:400], *flags).out
+    assert all(words in first for words in ('"meter": a counter', "10 of the normal rows"))
+    parts, scores = json.loads(run("monitor", frame, *flags, "--json").out), SCORES.read_bytes()
+    whole = json.loads(run("monitor", frame, *flags, "--checkpoint", "other", "--json").out)
+    assert (parts["episodes"], scores) == (whole["episodes"], SCORES.read_bytes())
+    spells = [(one["start"], one["stop"], one["dead"]) for one in whole["episodes"] if one["dead"]]
+    assert spells[0] == (380, 450, ["b"])
+    assert any(one["accepted"] and one["start"] <= 250 < one["stop"] for one in whole["episodes"])
+    assert "and --robust" in run("monitor", frame, "--index", "when", status=2).err
+
+
+def test_the_figure_gets_the_extremes_of_the_readings_across_a_resume(run):
+    from oapca_jax.apps.monitor import watch
+
+    frame = pd.DataFrame(shifted(plant(0, 3100, 6), 2000, 3, 9), columns=[*"ab", "=c", "=d", *"ef"])
+    for rows in 1111, 3100:
+        frame[:rows].to_csv("in.csv", index=False)
+        history = watch(oa.Monitor(), "in.csv", "scores.csv", TRAIN, checkpoint="c.npz")
+    runs, (starts, extremes) = frame["=d"][TRAIN:].to_numpy().reshape(-1, 4), history.readings
+    assert (next(iter(extremes)), starts.tolist()) == ("=d", [*range(101, 3101, 4)])
+    np.testing.assert_allclose(extremes["=d"], [runs.min(axis=1), runs.max(axis=1)])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("flag", ["--auto-mean", "--standardize"])
+def test_a_robust_track_fills_gaps_reports_wild_values_and_resumes(run, flag):
+    clean = pd.DataFrame(plant(0, 600, 6), TIMES, list("abcdef"))
+    clean = clean / clean.std() * (1 if flag == "--auto-mean" else 10.0 ** np.arange(6))
+    frame = clean.mask(np.random.default_rng(0).random(clean.shape) < 0.1)
+    frame.iloc[[300, 400], 2], flags = 1e9, ("--robust", "--filled", flag)
+    run("track", frame[:350].to_csv()[:-4], *flags)
+    parts, files = json.loads(run("track", frame, *flags, "--json").out), sorted(kept())
+    shutil.rmtree("oapca-out")
+    whole = json.loads(run("track", frame, *flags, "--checkpoint", "other", "--json").out)
+    assert (parts | {"read": ""}, files) == (whole | {"read": ""}, sorted(kept()))
+    aside = pd.read_csv(SCORES).set_aside
+    assert (aside[300] > 0, aside[400] > 0, aside.sum()) == (True, True, whole["set_aside"])
+    filled = pd.read_csv("oapca-out/filled.csv", index_col=0, float_precision="round_trip")
+    assert np.array_equal(filled.to_numpy()[frame.notna()], frame.to_numpy()[frame.notna()])
+    errors = ((filled.to_numpy() - clean) / clean.std()).where(frame.isna())[50:300]
+    assert np.nanmean(errors**2) < 0.8
+    assert "--filled" in run("track", frame, *flags[::2], status=2).err

@@ -132,3 +132,14 @@ def test_a_sweep_of_version_1_opens_and_resumes():
     folder = FIXTURES / "v1" / "journal"
     resumed = oa.sweep(LEARNER, np.eye(4), {"eta": [1, 2]}, 2, curve_points=2, checkpoint=folder)
     assert_close(resumed.total_loss, result.total_loss, 0)
+
+
+@pytest.mark.parametrize("settings", [oa.MiniBatchPCA(2, 30.0), oa.Monitor(0.1, frozen=True)])
+def test_settings_that_are_no_learner_are_stored_alike(settings, tmp_path):
+    state = settings.init(np.random.default_rng(0).normal(size=(30, 5)))
+    oa.save(tmp_path / "c", settings, state)
+    loaded, restored = oa.load(tmp_path / "c")
+    assert loaded == settings
+    np.testing.assert_equal(jax.device_get(restored), jax.device_get(state))
+    with pytest.raises(oa.InputError, match="does not fit"):
+        oa.save(tmp_path / "c", settings, LEARNER.init(XS[0]))

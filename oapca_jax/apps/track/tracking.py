@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from oapca_jax.apps.log.lines import Column, label_columns
 from oapca_jax.apps.log.packing import packed, unpacked
@@ -15,6 +16,7 @@ from oapca_jax.apps.log.reading import table_of
 from oapca_jax.apps.log.resumable import Log, resumed
 from oapca_jax.apps.track.subspace_history import SubspaceHistory
 from oapca_jax.apps.track.summary import Variances
+from oapca_jax.core import checks
 from oapca_jax.errors import InputError
 from oapca_jax.io.checkpoints import write_checkpoint
 from oapca_jax.io.files import PathLike
@@ -35,6 +37,10 @@ class Progress(Position):
     scales: Scales | None = None
     """With `standardize`, the units that the state is in."""
     turning: SubspaceHistory = dataclasses.field(default_factory=SubspaceHistory)
+    set_aside: list[int] = dataclasses.field(default_factory=list)
+    """For each column, the values that a robust tracker found wild."""
+    rows_set_aside: int = 0
+    """The rows of which it kept no value."""
 
 
 def follow(
@@ -46,6 +52,7 @@ def follow(
     on_rows: Callable[[int], object] = lambda rows: None,
     *,
     standardize: bool = False,
+    filled: PathLike | None = None,
 ) -> tuple[TrackerState, Progress]:
     """Run a tracker over a table of any length, and return its last state and the totals.
 
@@ -58,19 +65,21 @@ def follow(
         append: The table holds new rows, which follow those in the checkpoint.
         on_rows: Called with the number of rows that have just been dealt with.
         standardize: Divide each column by its running deviation.
+        filled: A CSV file for each row with its gaps filled, from the rows before it.
     """
     table = table_of(table, may_grow=bool(checkpoint))
-    scorer = _Tracking(tracker, table, standardize)
-    Log(scorer, [scores], checkpoint, append).keep(on_rows)
+    scorer = _Tracking(tracker, table, standardize, filled is not None)
+    Log(scorer, [scores] if filled is None else [scores, filled], checkpoint, append).keep(on_rows)
     return scorer.state, scorer.done
 
 
 class _Tracking:
     command, has_state = "track", True
 
-    def __init__(self, tracker: Tracker, table: Table, is_standardized: bool) -> None:
+    def __init__(self, tracker: Tracker, table: Table, is_standardized: bool, fills: bool) -> None:
         n = len(table.columns)
-        self.tracker, self.table, self.done = tracker, table, Progress()
+        self.tracker, self.table, self._fills = tracker, table, fills
+        self.done = Progress(set_aside=[0] * n * tracker.robust)
         self.state = streaming.first_state(tracker, n, float)
         self._variances = Variances(n, tracker.center)
         if is_standardized:
@@ -79,16 +88,22 @@ class _Tracking:
     def headers(self) -> list[list[str]]:
         labels = self.table.label_names or ["row"]
         components = [f"pc{i}" for i in range(1, self.tracker.k + 1)]
-        return [[*labels, *components, "residual", "turn", "filled"]]
+        counts = ["filled", *["set_aside"] * self.tracker.robust]
+        filled = [[*labels, *self.table.columns]] * self._fills
+        return [[*labels, *components, "residual", "turn", *counts], *filled]
 
     def resume(self, checkpoint: Path) -> None:
         saved, self.state, extra = resumed(checkpoint, self.command)
         scales, turning = extra.pop("scales", None), extra.pop("turning", None)
-        if saved != self.tracker or (scales is None) != (self.done.scales is None):
+        made = _flags(saved, scales is not None, bool(extra.get("further_outputs")))
+        asked = _flags(self.tracker, self.done.scales is not None, self._fills)
+        if saved != self.tracker or made != asked:
+            given = "".join(f" {flag}" for flag in made if made[flag])
+            lacking = "".join(f" {flag}" for flag in made if asked[flag] and not made[flag])
             raise InputError(
                 f"{checkpoint} was made with --k {saved.k} --memory {saved.memory} "
-                f"--{'' if saved.center else 'no-'}center {'and' if scales else 'and without'} "
-                "--standardize: use those, or another --checkpoint"
+                f"--{'' if saved.center else 'no-'}center{given}{lacking and ' and without'}"
+                f"{lacking}: use those, or another --checkpoint"
             )
         self.done, n = Progress.restored(extra), len(self.state.mean)
         if scales:
@@ -107,15 +122,13 @@ class _Tracking:
         write_checkpoint(checkpoint, self.tracker, self.state, extra)
 
     def play(self, chunk: Chunk) -> list[list[Column]]:
-        done, rows = self.done, chunk.values
-        if done.scales is None:
-            self._variances.add(rows)
-        else:
+        done, rows, units = self.done, chunk.values, (0, 1)
+        if done.scales is not None:
             # In float32, a column far from zero would lose its small movements.
             with jax.enable_x64(True):
                 settings = self.tracker.memory, self.tracker.center
-                done.scales, rows = scan_rows(standardize, settings, done.scales, rows)
-        trace = self._feed(rows)
+                done.scales, (rows, *units) = scan_rows(_standardize, settings, done.scales, rows)
+        trace, guesses = self._feed(rows)
         record, is_skipped = trace.record, ~trace.valid
         done.filled += int(record.filled.sum())
         done.skipped += int(is_skipped.sum())
@@ -124,8 +137,20 @@ class _Tracking:
 
         labels = label_columns(chunk.labels) or [done.rows + 1 + np.arange(len(rows))]
         numbers = [*record.scores.T, trace.loss, np.degrees(record.turn), record.filled]
+        if done.scales is None:
+            self._variances.add(
+                np.where(record.kept, rows, np.nan) if self.tracker.robust else rows
+            )
+        if self.tracker.robust:
+            numbers.append(record.set_aside.sum(axis=1))
+            done.set_aside = (done.set_aside + record.set_aside.sum(axis=0)).tolist()
+            done.rows_set_aside += int(np.sum((numbers[-1] > 0) & ~record.kept.any(axis=1)))
         # A row that was skipped keeps its label, and has no numbers.
-        return [[*labels, *(np.ma.array(column, mask=is_skipped) for column in numbers)]]
+        outputs = [[*labels, *(np.ma.array(column, mask=is_skipped) for column in numbers)]]
+        if self._fills:
+            filled = np.where(np.isnan(chunk.values), units[0] + units[1] * guesses, chunk.values)
+            outputs.append([*labels, *filled.T])
+        return outputs
 
     def finish(self) -> None:
         if self.done.skipped == self.done.rows:
@@ -134,13 +159,38 @@ class _Tracking:
 
     def _feed(self, rows: np.ndarray) -> Any:
         """Feed the tracker, and stop wherever a view of its axes is due."""
-        turning, traces, first = self.done.turning, [], 0
+        tracker, turning, traces, first = self.tracker, self.done.turning, [], 0
+        step = _play_and_fill if self._fills else _play
+        with np.errstate(over="ignore"):
+            rows = rows.astype(checks.working_dtype(self.state.mean.dtype), copy=False)
         while first < len(rows):
             due = first + turning.rows_to_next(self.done.rows + first)
-            self.state, trace = streaming.feed(self.tracker, self.state, rows[first:due])
+            self.state, trace = jax.device_get(
+                scan_rows(step, tracker, self.state, rows[first:due])
+            )
             if due <= len(rows):
                 variances = np.diagonal(np.asarray(self.state.moments.scores))
                 turning.see(self.done.rows + due, np.asarray(self.state.axes), variances)
             traces.append(trace)
             first = due
         return jax.tree.map(lambda *parts: np.concatenate(parts), *traces)
+
+
+def _play(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Any]:
+    played, info = tracker.play(state, x)
+    return played, (info, None)
+
+
+def _play_and_fill(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Any]:
+    played, info = tracker.play(state, x)
+    return played, (info, tracker.impute(state, x))
+
+
+def _standardize(settings: tuple[int, bool], scales: Scales, x: Array) -> tuple[Scales, Any]:
+    scales, row = standardize(settings, scales, x)
+    return scales, (row, scales.mean, scales.deviation)
+
+
+def _flags(tracker: Tracker, is_standardized: bool, fills: bool) -> dict[str, bool]:
+    flags = {"--robust": tracker.robust, "--auto-mean": tracker.auto_mean}
+    return flags | {"--standardize": is_standardized, "--filled": fills}

@@ -17,6 +17,7 @@ from oapca_jax.errors import InputError
 from oapca_jax.learners.monitoring.callback import on_host
 from oapca_jax.learners.monitoring.ellipsoid import Ellipsoid
 from oapca_jax.learners.monitoring.found import Found
+from oapca_jax.learners.monitoring.modes import CENTRES, Modes, modes_of
 from oapca_jax.learners.monitoring.normal import (
     FOLDS,
     SMOOTHING,
@@ -24,6 +25,7 @@ from oapca_jax.learners.monitoring.normal import (
     Normal,
     learn,
     require_enough,
+    standardized,
 )
 from oapca_jax.learners.monitoring.remarks import Remarks
 from oapca_jax.learners.monitoring.sensors import STEPS, WITNESSES, Habits, Lately
@@ -44,7 +46,7 @@ class Monitor(Struct):
         rank: The most directions that have a variance of their own. A row costs O(rank·n).
         robust: For a log that nobody has cleaned. Shutdowns and wild values are left out of the
             normal rows, counters and angles are watched as such, rounding and dead sensors are
-            allowed for, and an outage is an alarm.
+            allowed for, an outage is an alarm, and so is a row between the plant's modes.
         accept_after: An alarm that has stood for this many rows becomes the new normal level.
 
     >>> rows = np.random.default_rng(0).normal(size=(600, 4))
@@ -91,9 +93,14 @@ class Monitor(Struct):
         # One lane of a `vmap` must not stop the others, so there too few rows are bridged.
         if is_eager or (self.robust and has_value.sum() >= FOLDS):
             rows = rows[has_value]
-        normal, recent = learn(rows, float(rate), self.k, self.rank)
+        standard, mean, scale = standardized(rows, self.rank)
+        normal, recent = learn(standard, mean, scale, float(rate), self.k, self.rank)
         state: Any = normal, np.zeros(n), recent, np.full(n, SETTLING), SMOOTHING + 1
         state = MonitorState(*state, found.habits, found.lately, 0)
+        if self.robust:
+            # Both tests can raise an alarm, so this one adds only half the rate.
+            modes = modes_of(standard, float(rate) / 2, self.rank, FOLDS, SMOOTHING)
+            state = state._replace(modes=modes, means=np.zeros(2))
         with np.errstate(over="ignore"):
             return jax.tree.map(lambda a, b: np.asarray(a, b.dtype), state, like), found
 
@@ -121,7 +128,9 @@ class Monitor(Struct):
         normal = Normal(row, row, shape, shape, array(rank, dtype=bool), walks, one)
         habits = Habits(array(n, dtype=bool), row, row, array(STEPS, n), row, row, row, one)
         lately = Lately(row, row, row, array(WITNESSES, n), row, row)
-        return MonitorState(normal, row, row, row, one, habits, lately, one)
+        state = MonitorState(normal, row, row, row, one, habits, lately, one)
+        modes = Modes(array(CENTRES, n), shape, array(CENTRES), one)
+        return state._replace(modes=modes, means=array(2)) if self.robust else state
 
     def accept(self, state: MonitorState) -> MonitorState:
         """Take the level of the coming rows as normal. The shape and the limit stay."""

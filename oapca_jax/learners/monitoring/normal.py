@@ -50,18 +50,24 @@ def require_enough(rows: int, rate: float) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-def learn(rows: np.ndarray, rate: float, k: int | None, rank: int) -> tuple[Normal, np.ndarray]:
-    """The model of some float64 rows, and the moving mean after the last of them."""
+def standardized(rows: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some float64 rows in their own units and with their gaps filled, the mean, and the scale."""
     is_gap = ~np.isfinite(rows)
     mean, scale = _units(rows, is_gap)
-    standard = _filled(np.where(is_gap, np.nan, rows - mean) / scale, is_gap, rank)
+    return _filled(np.where(is_gap, np.nan, rows - mean) / scale, is_gap, rank), mean, scale
+
+
+def learn(
+    standard: np.ndarray, mean: np.ndarray, scale: np.ndarray, rate: float, k: int | None, rank: int
+) -> tuple[Normal, np.ndarray]:
+    """The model of some standardised rows, and the moving mean after the last of them."""
     jumps, levels = _two_speeds(standard)
-    sudden = ellipsoid_of(jumps / np.sqrt(len(rows)), rank)
+    sudden = ellipsoid_of(jumps / np.sqrt(len(standard)), rank)
     lasting = ellipsoid_of(_lasting_roots(standard, levels), rank)
 
     # Textbook limits assume independent rows. Whole stretches, held out in turn, do not.
     scores = []
-    for fold in np.array_split(np.arange(len(rows)), FOLDS):
+    for fold in np.array_split(np.arange(len(standard)), FOLDS):
         others, their_jumps, their_levels = (
             np.delete(a, fold, 0) for a in (standard, jumps, levels)
         )
