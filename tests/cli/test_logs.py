@@ -352,7 +352,7 @@ def test_a_robust_track_fills_gaps_reports_wild_values_and_resumes(run, flag):
     assert (parts | {"read": ""}, files) == (whole | {"read": ""}, sorted(kept()))
     aside = pd.read_csv(SCORES).set_aside
     assert (aside[300] > 0, aside[400] > 0, aside.sum()) == (True, True, whole["set_aside"])
-    filled = pd.read_csv("oapca-out/filled.csv", index_col=0, float_precision="round_trip")
+    filled = pd.read_csv("oapca-out/filled.csv", index_col=0, dtype=str).map(float)
     assert np.array_equal(filled.to_numpy()[frame.notna()], frame.to_numpy()[frame.notna()])
     errors = ((filled.to_numpy() - clean) / clean.std()).where(frame.isna())[50:300]
     assert np.nanmean(errors**2) < 0.8

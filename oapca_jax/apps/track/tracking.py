@@ -16,7 +16,6 @@ from oapca_jax.apps.log.reading import table_of
 from oapca_jax.apps.log.resumable import Log, resumed
 from oapca_jax.apps.track.subspace_history import SubspaceHistory
 from oapca_jax.apps.track.summary import Variances
-from oapca_jax.core import checks
 from oapca_jax.errors import InputError
 from oapca_jax.io.checkpoints import write_checkpoint
 from oapca_jax.io.files import PathLike
@@ -128,7 +127,7 @@ class _Tracking:
             with jax.enable_x64(True):
                 settings = self.tracker.memory, self.tracker.center
                 done.scales, (rows, *units) = scan_rows(_standardize, settings, done.scales, rows)
-        trace, guesses = self._feed(rows)
+        before, trace = self.state, self._feed(rows)
         record, is_skipped = trace.record, ~trace.valid
         done.filled += int(record.filled.sum())
         done.skipped += int(is_skipped.sum())
@@ -138,9 +137,7 @@ class _Tracking:
         labels = label_columns(chunk.labels) or [done.rows + 1 + np.arange(len(rows))]
         numbers = [*record.scores.T, trace.loss, np.degrees(record.turn), record.filled]
         if done.scales is None:
-            self._variances.add(
-                np.where(record.kept, rows, np.nan) if self.tracker.robust else rows
-            )
+            self._variances.add(np.where(getattr(record, "kept", True), rows, np.nan))
         if self.tracker.robust:
             numbers.append(record.set_aside.sum(axis=1))
             done.set_aside = (done.set_aside + record.set_aside.sum(axis=0)).tolist()
@@ -148,7 +145,11 @@ class _Tracking:
         # A row that was skipped keeps its label, and has no numbers.
         outputs = [[*labels, *(np.ma.array(column, mask=is_skipped) for column in numbers)]]
         if self._fills:
-            filled = np.where(np.isnan(chunk.values), units[0] + units[1] * guesses, chunk.values)
+            filled = chunk.values
+            if (is_gap := np.isnan(filled)).any():
+                # A pass of its own, so that asking for this changes no bit of the scores.
+                guesses = scan_rows(_impute, self.tracker, before, rows)[1]
+                filled = np.where(is_gap, units[0] + units[1] * guesses, filled)
             outputs.append([*labels, *filled.T])
         return outputs
 
@@ -159,15 +160,10 @@ class _Tracking:
 
     def _feed(self, rows: np.ndarray) -> Any:
         """Feed the tracker, and stop wherever a view of its axes is due."""
-        tracker, turning, traces, first = self.tracker, self.done.turning, [], 0
-        step = _play_and_fill if self._fills else _play
-        with np.errstate(over="ignore"):
-            rows = rows.astype(checks.working_dtype(self.state.mean.dtype), copy=False)
+        turning, traces, first = self.done.turning, [], 0
         while first < len(rows):
             due = first + turning.rows_to_next(self.done.rows + first)
-            self.state, trace = jax.device_get(
-                scan_rows(step, tracker, self.state, rows[first:due])
-            )
+            self.state, trace = streaming.feed(self.tracker, self.state, rows[first:due])
             if due <= len(rows):
                 variances = np.diagonal(np.asarray(self.state.moments.scores))
                 turning.see(self.done.rows + due, np.asarray(self.state.axes), variances)
@@ -176,14 +172,8 @@ class _Tracking:
         return jax.tree.map(lambda *parts: np.concatenate(parts), *traces)
 
 
-def _play(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Any]:
-    played, info = tracker.play(state, x)
-    return played, (info, None)
-
-
-def _play_and_fill(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Any]:
-    played, info = tracker.play(state, x)
-    return played, (info, tracker.impute(state, x))
+def _impute(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Array]:
+    return tracker.play(state, x)[0], tracker.impute(state, x)
 
 
 def _standardize(settings: tuple[int, bool], scales: Scales, x: Array) -> tuple[Scales, Any]:
