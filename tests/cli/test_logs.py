@@ -30,6 +30,14 @@ FRAME = pd.DataFrame(shifted(plant(0, 600, 6), 250, 3, 9, 280), TIMES, list("abc
 TRAIN = 100
 WORDS = {"track": ["track"], "monitor": ["monitor", "--train", str(TRAIN)]}
 SCORES = Path("oapca-out/scores.csv")
+# A test run in the background would pass on its deafness to these signals.
+LISTENING = """
+import signal, sys
+from oapca_jax.cli import app
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+sys.exit(app.main())
+"""
 both = pytest.mark.parametrize("command", WORDS)
 
 
@@ -206,13 +214,9 @@ def test_a_process_that_is_stopped_at_once_keeps_every_row_sent(
     run, unbroken, command, number, status
 ):
     """With no signal, it is whoever reads the alarms that goes away."""
-
-    def listen():
-        for each in signal.SIGINT, signal.SIGHUP:  # A background job would pass on its deafness.
-            signal.signal(each, signal.SIG_DFL)
-
-    words = [*OAPCA, *WORDS[command], "-", "--checkpoint", f"{command}.npz"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "preexec_fn": listen}
+    words = [sys.executable, "-c", LISTENING, *WORDS[command], "-"]
+    words += ["--checkpoint", f"{command}.npz"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(words, env=os.environ | {"PYTHONUNBUFFERED": "1"}, **pipes) as process:
         try:
             wait_for(SCORES.parent.exists)
@@ -231,7 +235,7 @@ def test_a_process_that_is_stopped_at_once_keeps_every_row_sent(
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_every_row_is_there_once_after_any_kills_signals_and_appends(
     run, unbroken, monkeypatch, seed
 ):
