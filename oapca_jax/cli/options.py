@@ -31,6 +31,7 @@ class Reading(ReadOptions):
     __doc__ = ReadOptions.__doc__
 
     header: Annotated[bool | None, Parameter(negative="--no-header")] = None
+    switches: Annotated[bool, Parameter(negative="--no-switches")] = True
 
 
 @Parameter(name="*", group="Output")

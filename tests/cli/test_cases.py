@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from oapca_jax.cli import app
@@ -40,3 +41,27 @@ def test_a_case_gives_what_its_clean_twin_does(name, oapca, capsys, monkeypatch)
     else:
         for key in RESULTS[case["command"]]:
             assert found[key] == pytest.approx(twin[key], rel=1e-9)
+
+
+LOGS = json.loads((CASES / "logs" / "expected.json").read_text())
+MONITOR = ("monitor", "--train", "20", "--false-alarm-rate", "0.1")
+
+
+@pytest.mark.parametrize("name", LOGS)
+@pytest.mark.parametrize(
+    "command", [("track",), pytest.param(MONITOR, marks=pytest.mark.long)], ids=lambda one: one[0]
+)
+def test_a_log_gives_what_its_clean_twin_does(name, command, oapca, monkeypatch):
+    monkeypatch.setattr(Report, "figure", lambda *_: None)
+    case, path = LOGS[name], CASES / "logs" / name
+    if case.get("may_refuse") == "unit":
+        assert "in one unit" in oapca.error(*command, path)
+        return
+    found = oapca.json(*command, path, *case.get("flags", ()), "--out", "found")
+    twin = oapca.json(*command, CASES / "logs" / case["twin"], "--out", "twin")
+    for key in RESULTS.get(command[0], ("rows", "alarms", "limit")):
+        assert found[key] == twin[key]
+    if command == ("track",):
+        ours, theirs = (pd.read_csv(f"{out}/components.csv") for out in ("found", "twin"))
+        assert all(short in long for short, long in zip(theirs, ours, strict=True))
+        assert ours.to_numpy().tolist() == theirs.to_numpy().tolist()

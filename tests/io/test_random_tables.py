@@ -162,7 +162,8 @@ def outcome(seed, folder):
         found = open_table(made.save(folder), ReadOptions(missing=made.missing)).whole().values
     except InputError as error:
         return str(error)
-    np.testing.assert_array_equal(found, made.values, f"seed {seed}")
+    is_newest_first = made.label and made.label[0] == "as of"
+    np.testing.assert_array_equal(found, made.values[:: -1 if is_newest_first else 1], f"{seed=}")
     return None
 
 

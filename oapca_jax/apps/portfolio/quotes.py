@@ -8,6 +8,8 @@ import numpy as np
 from oapca_jax.apps.portfolio.assets import choose_assets, require_several
 from oapca_jax.apps.portfolio.timeline import Timeline, oldest_first, timeline_of
 from oapca_jax.errors import InputError
+from oapca_jax.io.readers.series.gather import Gathering
+from oapca_jax.io.readers.series.tags import telling_apart
 from oapca_jax.io.readers.table import Chunk, Table, listed, require_room, require_width
 from oapca_jax.io.readers.times import Times
 
@@ -23,13 +25,13 @@ class Quotes(NamedTuple):
     times: Times | None
 
 
-def read_quotes(table: Table) -> Quotes:
+def read_quotes(table: Table, tag: str | None = None) -> Quotes:
     require_width(
         table.source, len(table.columns), MAX_ASSETS * (MOST_FIELDS if table.levels else 1)
     )
     whole = table.whole()
     timeline = timeline_of(table, whole)
-    tickers = _tickers(table, whole, timeline) if timeline else None
+    tickers = _tickers(table, whole, timeline, tag) if timeline else None
     if timeline and tickers:
         quotes = _widened(table, whole, timeline, *tickers)
     else:
@@ -57,23 +59,16 @@ def _taken(quotes: Quotes, rows: np.ndarray) -> Quotes:
     return quotes._replace(rows=quotes.rows.take(rows), times=times)
 
 
-def _tickers(table: Table, whole: Chunk, timeline: Timeline) -> tuple[str, Sequence[str]] | None:
-    """The name and the cells of the column that tells apart the rows of one time, if any does."""
-    rows, moments = len(timeline.keys), len(np.unique(timeline.keys))
-    if moments > 0.9 * rows:
-        return None
-    candidates = list(zip(table.label_names, zip(*whole.labels, strict=True), strict=True))
-    for name, values in zip(table.columns, whole.values.T[:MOST_FIELDS], strict=False):
-        # A code stands in many rows, and a price in few.
-        if np.all(values % 1 == 0) and len(np.unique(values)) * moments <= 2 * rows:
-            candidates.append((name, tuple(f"{value:.0f}" for value in values)))
-    pairs = [len({*zip(timeline.keys.tolist(), cells, strict=True)}) for _, cells in candidates]
-    fitting = [
-        (count, candidate)
-        for count, candidate in zip(pairs, candidates, strict=True)
-        if count > (rows + moments) / 2 and len({*candidate[1]}) < rows
-    ]
-    return max(fitting, key=lambda one: one[0])[1] if fitting else None
+def _tickers(
+    table: Table, whole: Chunk, timeline: Timeline, tag: str | None
+) -> tuple[str, Sequence[str]] | None:
+    if tag in (None, "none"):
+        return None if tag else telling_apart(table, whole, timeline.keys)
+    if tag in table.columns:
+        return tag, [f"{code:.0f}" for code in whole.values[:, table.columns.index(tag)]]
+    if tag not in table.label_names:
+        raise InputError(f'--tag: {table.source} has no column "{tag}" that labels its rows')
+    return tag, [label[table.label_names.index(tag)] for label in whole.labels]
 
 
 def _widened(
@@ -97,8 +92,12 @@ def _widened(
             "earlier row: correct or remove the row"
         )
     require_room(table.source, len(firsts) * len(assets))
-    values = np.full((len(firsts), len(assets)), np.nan)
-    values[rows, columns] = whole.values[:, chosen[0]]
+    order, gathering = rows.argsort(), Gathering(table.source, [*assets], averages=False)
+    lines = whole._replace(values=whole.values[:, chosen]).take(order)
+    closed = gathering.add(
+        lines, columns[order], np.diff(rows[order], prepend=-1) > 0, lambda _: ()
+    )
+    values = np.vstack([closed.values, gathering.close().values])
     table.notes.append(f'one asset for each "{key}"')
     dated = _taken(Quotes([*assets], [], whole, timeline.times), firsts)
     # Only a label that all the rows of a time share can label that time.

@@ -1,5 +1,6 @@
 """The weights that a market is held with, and what they earned."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -69,8 +70,13 @@ def find_portfolio(
     if source in STOCKS and kind not in (None, "returns"):
         raise InputError(f"{source} is read as returns, so --input {kind} does not apply")
     given = None if periods is None else checks.whole_number("--periods", periods)
-    table = open_source(source, options or ReadOptions(), unit_rows=False)
-    quotes = read_quotes(table)
+    options = options or ReadOptions()
+    if options.every is not None:
+        raise InputError("--every does not apply to a portfolio, as a mean is no price to trade at")
+    # A market's dates are held to stricter rules than a log's, and a switch is no asset.
+    as_filed = dataclasses.replace(options, keep_order=True, switches=False, tag=None)
+    table = open_source(source, as_filed, unit_rows=False)
+    quotes = read_quotes(table, options.tag)
     dated = None if given else periods_a_year(table.source, quotes.times)
     periods = given or dated or TRADING_DAYS
     market = market_of(table, quotes, "returns" if source in STOCKS else kind, periods)

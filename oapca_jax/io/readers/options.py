@@ -19,6 +19,11 @@ class ReadOptions:
         decimal: The decimal mark. Detected by default.
         encoding: The text encoding, such as cp1250. Detected by default.
         missing: A number or word that stands for a missing value, such as -999. May be repeated.
+        every: Make one row of the mean readings in each interval, such as 500ms, 1min, 2h or 1d.
+        tag: The columns that say what each row is a reading of, or "none". Detected by default.
+        keep_order: Take the rows as the file has them, whatever their times.
+        switches: Read columns of words such as ON and OFF as 1 and 0, and not as labels.
+        legacy: Choose rows and columns as versions without --every did, to go on with their logs.
     """
 
     variable: str | None = None
@@ -31,3 +36,8 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
+    every: str | None = None
+    tag: str | None = None
+    keep_order: bool = False
+    switches: bool = True
+    legacy: bool = False

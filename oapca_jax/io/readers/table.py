@@ -41,7 +41,18 @@ class Chunk(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Chunk":
         """The rows at these positions."""
-        return Chunk(self.values[rows], [self.labels[i] for i in rows], self.places[rows])
+        return Chunk(self.values[rows], [self.labels[i] for i in rows.tolist()], self.places[rows])
+
+
+class Long(NamedTuple):
+    """What the header and the options say of a table that may have a line for each reading."""
+
+    has_one_value: bool = False
+    """The columns of data are one value, though it may have a column for each type."""
+    tags: Sequence[int] = ()
+    """The positions among the labels that `--tag` names."""
+    wanted: Sequence[str] = ()
+    """The tags that `--columns` names."""
 
 
 @dataclasses.dataclass
@@ -63,6 +74,9 @@ class Table:
     """For each column, its name in each row of the header, if that has several."""
     warnings: list[str] = dataclasses.field(default_factory=list)
     """What may be wrong with the values, though they could be read."""
+    long: Long = dataclasses.field(default_factory=Long)
+    late: dict[str, bool] = dataclasses.field(default_factory=dict)
+    """The columns that were empty in the first rows, and whether words have come in each since."""
     incoming: Incoming | None = None
     """Where the bytes of a text come from."""
     is_open_ended: bool = False

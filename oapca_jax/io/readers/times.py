@@ -1,23 +1,22 @@
 """A table's labels as times."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oapca_jax.io.readers.cells import dates, numerals
-from oapca_jax.io.readers.names import has_time_word
+from oapca_jax.io.readers.cells import dates, numerals, stamps
+from oapca_jax.io.readers.cells.stamps import SECOND, Cells, Form
+from oapca_jax.io.readers.names import has_time_word, part_of_time, seconds_in_unit
 
-TIME = "datetime64[us]"
-_NOT_A_TIME = np.datetime64("NaT", "us")
 _PROBED_ROWS = 20
-# Unix time from 1973 to 2096, and a spreadsheet's days from 1927 to 2091.
-_UNIX_SECONDS, _SERIAL_DAYS, _SERIAL_START = (1e8, 4e9), (1e4, 7e4), np.datetime64("1899-12-30")
-_COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(\d\d)?(\d\d)?(?:(\d\d)(\d\d)(\d\d)?)?(?:\.0+)?")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 # One reading of the dates is preferred if its longest step is this many times more ordinary.
 _MORE_REGULAR = 3
+_DAY = np.timedelta64(1, "D")
+
+Seconds = Callable[[Cells], np.ndarray]
 
 
 class Times(NamedTuple):
@@ -29,6 +28,35 @@ class Times(NamedTuple):
     """Other readings that fit as well, as when no day is above 12."""
 
 
+class Clock(NamedTuple):
+    """How labels become times: a date, and the seconds that other columns add to it."""
+
+    kind: Literal["date", "time of day", "count"]
+    form: Form | None
+    dated: tuple[int, ...]
+    """The column of the date, or those of its year, month and day."""
+    added: dict[int, Seconds]
+
+    @property
+    def columns(self) -> list[int]:
+        return [*self.dated, *self.added]
+
+    @property
+    def unit(self) -> float:
+        """The seconds that 1 stands for in a count."""
+        return float(self.added[self.columns[0]](["1"])[0])
+
+    def read(self, columns: Sequence[Cells] | Mapping[int, Cells]) -> np.ndarray:
+        """A time for each order of the date's parts and each row. With no date, 1970 stands in."""
+        times = np.full((1, 1), stamps.EPOCH)
+        if self.form:
+            times = self.form.read(_joined([columns[i] for i in self.dated]))
+        if self.added:
+            seconds = np.sum([add(columns[i]) for i, add in self.added.items()], axis=0)
+            times = stamps.after(times, SECOND * seconds)
+        return times
+
+
 def times_of(names: Sequence[str], labels: Sequence[tuple[str, ...]]) -> Times | None:
     """The times of the rows, from `table.label_names` and their labels, or None if there are none.
 
@@ -38,18 +66,41 @@ def times_of(names: Sequence[str], labels: Sequence[tuple[str, ...]]) -> Times |
     >>> print(times_of(["site", "Datum"], [("a", "30.04.2024"), ("a", "02.05.2024")]).values[1])
     2024-05-02T00:00:00.000000
     """
-    dated = [one for one in _candidates(names, labels) if _readings(_probe(one[1]), one[2])]
+    columns = list(zip(*labels, strict=True))
+    clock = clock_of(names, columns)
+    if not clock or clock.kind != "date" or np.isnat(readings := clock.read(columns)).all():
+        return None
+    best, *rivals = most_likely(readings)
+    return Times(readings[best], clock.dated[0], tuple(readings[rivals]))
+
+
+def clock_of(names: Sequence[str], columns: Sequence[Cells]) -> Clock | None:
+    """The best clock that these columns of labels hold: a date, a time of day, or a count."""
+    if not columns:
+        return None
+    parts = {part: i for i, name in reversed([*enumerate(names)]) if (part := part_of_time(name))}
+    of_day = _time_of_day(names, columns, parts)
     # The day of an export, which stands in every row, is not the time of a row.
-    for position, texts, name in sorted(dated, key=lambda one: -len({*one[1]})):
-        if readings := _readings(texts, name):
-            best, *rivals = _most_likely(readings)
-            return Times(best, position, tuple(rivals))
+    clocks = sorted(
+        _dates(names, columns, parts, of_day),
+        key=lambda clock: -len({*zip(*(columns[i] for i in clock.columns), strict=True)}),
+    )
+    if clocks:
+        return clocks[0]
+    if "doy" in parts:
+        return Clock("count", None, (), {parts["doy"]: _in_units(86400), **of_day})
+    if of_day and any(numerals.is_text(columns[i][0]) or "hhmm" in parts for i in of_day):
+        return Clock("time of day", None, (), of_day)
+    for i, name in enumerate(names):
+        if (unit := seconds_in_unit(name)) and np.isfinite(stamps.numbers_in(columns[i])).any():
+            return Clock("count", None, (), {i: _in_units(unit)})
     return None
 
 
-def are_dates(cells: Sequence[str], name: str) -> bool:
+def are_dates(cells: Cells, name: str) -> bool:
     """Whether numbers are all dates, such as 20240530 or Unix time."""
-    return any(not np.isnat(times).any() for times in _readings(cells, name))
+    form = stamps.form_of(cells, name)
+    return form is not None and not np.isnat(form.read(cells)).any(axis=1).all()
 
 
 def direction(values: np.ndarray) -> int:
@@ -57,109 +108,114 @@ def direction(values: np.ndarray) -> int:
     return 1 if np.all(values[1:] >= values[:-1]) else -int(np.all(values[1:] <= values[:-1]))
 
 
-def _candidates(
-    names: Sequence[str], labels: Sequence[tuple[str, ...]]
-) -> Iterator[tuple[int, Sequence[str], str]]:
-    columns = list(zip(*labels, strict=True))
-    lowered = [name.lower() for name in names]
-    clock = next((cells for cells in columns if _is_clock(cells)), None)
-    dated = [(i, cells, names[i]) for i, cells in enumerate(columns) if cells is not clock]
-    # A year alone says least, and a column that is named for a time says most.
-    dated.sort(key=lambda one: (lowered[one[0]] == "year", not has_time_word(one[2])))
-    if columns and {"year", "month"} <= {*lowered}:
-        parts = [columns[lowered.index(p)] for p in ("year", "month", "day") if p in lowered]
-        joined = tuple(map("-".join, zip(*parts, strict=True)))
-        dated.insert(-1, (lowered.index("year"), joined, "date"))
-    if columns and clock is None and "hour" in lowered:
-        minutes = columns[lowered.index("minute")] if "minute" in lowered else ["0"] * len(labels)
-        hours = columns[lowered.index("hour")]
-        clock = tuple(f"{h}:{m:0>2}" for h, m in zip(hours, minutes, strict=True))
-    for position, cells, name in dated:
-        if clock and not any(":" in cell for cell in _probe(cells)):
-            yield position, [a and f"{a} {b}" for a, b in zip(cells, clock, strict=True)], name
-        yield position, cells, name
-
-
-def _probe(cells: Sequence[str]) -> Sequence[str]:
-    return cells[:: max(len(cells) // _PROBED_ROWS, 1)]
-
-
-def _is_clock(cells: Sequence[str]) -> bool:
-    parts = [dates.split(cell) for cell in _probe(cells) if cell]
-    return bool(parts) and all(days is None and seconds is not None for days, seconds in parts)
-
-
-def _readings(texts: Sequence[str], name: str) -> list[np.ndarray]:
-    """Each way to read the texts that makes times of most of them."""
-    filled = [text for text in texts if not numerals.is_missing(text)]
-    if all(map(_ISO.fullmatch, texts)):
-        try:
-            return [np.array(texts, TIME)]
-        except ValueError:
-            pass  # A day that does not exist is found below, and becomes NaT.
-    is_numeric = 2 * sum(bool(re.fullmatch(r"\d+(\.\d+)?", text)) for text in filled) > len(filled)
-    readings = _of_numbers(texts, name) if is_numeric else _of_words(texts)
-    return [times for times in readings if 2 * np.sum(~np.isnat(times)) > len(filled)]
-
-
-def _of_words(texts: Sequence[str]) -> list[np.ndarray]:
-    parts = [dates.split(text) for text in texts]
-    offsets = np.array([round(1e6 * (seconds or 0)) for _, seconds in parts], "timedelta64[us]")
-    orders = dict.fromkeys(order for days, _ in parts for order in days or ())
-    return [np.array([(d or {}).get(order) for d, _ in parts], TIME) + offsets for order in orders]
-
-
-def _of_numbers(texts: Sequence[str], name: str) -> list[np.ndarray]:
-    def spelled(text: str) -> str:
-        if not (found := _COMPACT.fullmatch(text)) or (found[4] and not found[3]):
-            return ""
-        year, month, day, hour, minute, second = found.groups()
-        return f"{year}-{month or 1}-{day or 1} {hour or 0}:{minute or '00'}:{second or '00'}"
-
-    is_named = has_time_word(name)
-    numbers = np.array([(numerals.parse(text, ".") or [np.nan])[0] for text in texts])
-    known = numbers[np.isfinite(numbers)]
-    is_date = bool(re.search("dat[eu]|fecha|日", name, re.IGNORECASE))
-    # Without a name, four digits are as likely to count rows as years.
-    if known.min() > 9999 or is_date or re.search("year|jahr|annee|年", name, re.IGNORECASE):
-        for times in _of_words([spelled(text) for text in texts]):
-            if np.sum(~np.isnat(times)) > 0.9 * len(known):
-                return [times]
-    # Unnamed, numbers are days only if they skip some, as weekends and months do.
-    skips = np.all(known % 1 == 0) and len({*np.diff(known)}) > 1 and direction(known)
-    is_serial = _SERIAL_DAYS[0] < known.min() <= known.max() < _SERIAL_DAYS[1]
-    if is_serial and (is_date or (skips and not is_named)):
-        return [_after(_SERIAL_START, np.round(numbers * 86400) * 1e6)]
-    for unit in (1, 1e3, 1e6, 1e9):
-        if _UNIX_SECONDS[0] < known.min() / unit <= known.max() / unit < _UNIX_SECONDS[1]:
-            is_time = is_named or direction(known)
-            return [_after(np.datetime64("1970"), numbers * (1e6 / unit))] if is_time else []
-    return []
-
-
-def _after(start: np.datetime64, microseconds: np.ndarray) -> np.ndarray:
-    is_known = np.isfinite(microseconds)
-    steps = np.round(np.where(is_known, microseconds, 0)).astype("timedelta64[us]")
-    return np.where(is_known, start + steps, _NOT_A_TIME)
-
-
-def _most_likely(readings: list[np.ndarray]) -> list[np.ndarray]:
+def most_likely(readings: np.ndarray) -> list[int]:
     """Prefer the readings that explain most labels, then those in order, then regular ones."""
-
-    def merits(times: np.ndarray) -> tuple[tuple[int, bool], float]:
-        known = times[~np.isnat(times)]
-        steps = np.diff(np.unique(known)).astype(float)
-        unevenness = steps.max() / np.median(steps) if len(steps) else 1.0
-        return (len(known), bool(direction(known))), unevenness
-
-    rated = [(*merits(times), times) for times in readings]
-    best = max(rank for rank, _, _ in rated)
-    least = min(uneven for rank, uneven, _ in rated if rank == best)
+    if len(readings) == 1:
+        return [0]
+    known = [times[~np.isnat(times)] for times in readings]
+    ranks = [(len(times), bool(direction(times))) for times in known]
+    steps = {i: np.diff(np.unique(known[i])) for i, rank in enumerate(ranks) if rank == max(ranks)}
+    uneven = {i: one.max() / np.median(one) if len(one) else 1.0 for i, one in steps.items()}
     kept = {
-        times.tobytes(): times
-        for rank, uneven, times in rated
-        if rank == best and uneven <= _MORE_REGULAR * least
+        readings[i].tobytes(): i
+        for i in uneven
+        if uneven[i] <= _MORE_REGULAR * min(uneven.values())
     }
-    finest, *coarser = sorted(kept.values(), key=lambda times: np.ptp(times[~np.isnat(times)]))
+    finest, *coarser = sorted(kept.values(), key=lambda i: np.ptp(known[i]))
     # Days skip weekends, but a series of months or years has no holes.
-    return [finest, *(times for times in coarser if merits(times)[1] < 1.5)]
+    return [finest, *(i for i in coarser if uneven[i] < 1.5)]
+
+
+def _dates(
+    names: Sequence[str],
+    columns: Sequence[Cells],
+    parts: dict[str, int],
+    of_day: dict[int, Seconds],
+) -> Iterator[Clock]:
+    """A column that is named for a time says most, and a year alone says least."""
+    places = [i for i in range(len(columns)) if i not in of_day]
+    for i in sorted(places, key=lambda i: not has_time_word(names[i])):
+        probe = _probe(columns[i])
+        if i == parts.get("year") and (clock := _calendar(columns, parts, of_day)):
+            yield clock
+        elif stamps.form_of(probe, names[i]) and (form := stamps.form_of(columns[i], names[i])):
+            times = form.read(probe)[0]
+            past_midnight = (times - times.astype("datetime64[D]")) / _DAY > 0
+            added = {} if past_midnight.any() or "d" not in form.orders[0] else of_day
+            fraction = {parts["milli"]: _in_units(1e-3)} if "milli" in parts else {}
+            yield Clock("date", form, (i,), added | fraction)
+
+
+def _calendar(
+    columns: Sequence[Cells], parts: dict[str, int], of_day: dict[int, Seconds]
+) -> Clock | None:
+    """A date from a year and a month, perhaps with a day, or from a year and its day's number."""
+    number = parts.get("doy", parts.get("day") if "hhmm" in parts else None)
+    if "month" in parts and ("day" in parts or number is None):
+        dated = tuple(parts[part] for part in ("year", "month", "day") if part in parts)
+        added = of_day if "day" in parts else {}
+    elif number is not None:
+        dated = (parts["year"],)
+        # A fraction of a day says again what a time of day does.
+        whole = np.floor if of_day else np.asarray
+        added = {number: lambda cells: 86400 * (whole(stamps.numbers_in(cells)) - 1), **of_day}
+    else:
+        return None
+    form = stamps.form_of(_joined([columns[i] for i in dated]), "year")
+    if not form or not (ways := [i for i, order in enumerate(form.orders) if order[0] == "y"]):
+        return None
+    return Clock("date", Form(("ymd",), lambda cells: form.read(cells)[ways[:1]]), dated, added)
+
+
+def _time_of_day(
+    names: Sequence[str], columns: Sequence[Cells], parts: dict[str, int]
+) -> dict[int, Seconds]:
+    for i, (name, cells) in enumerate(zip(names, columns, strict=True)):
+        filled = [cell for cell in _probe(cells) if cell]
+        if 2 * len(filled) > len(_probe(cells)) and (read := _clock_face(name, filled, cells)):
+            return {i: read}
+    found = {}
+    for part, unit in {"hour": 3600, "minute": 60, "second": 1}.items():
+        if part not in parts:
+            break
+        found[parts[part]] = _in_units(unit)
+    return found
+
+
+def _clock_face(name: str, probe: Cells, cells: Cells) -> Seconds | None:
+    """How a column writes the time of day: 18:00, 18.00.00, or under a name for it, 1800."""
+    part = part_of_time(name)
+    if all(map(dates.DOTTED_CLOCK.fullmatch, probe)):
+        could_be_dates = all(cell.count(".") < 2 or dates.split(cell)[0] for cell in probe)
+        if part == "hhmm" or (part == "time" and len(probe[0]) > 5) or not could_be_dates:
+            return lambda later: stamps.times_of_day([c.replace(".", ":", 2) for c in later])
+    if np.isfinite(stamps.times_of_day(probe)).all():
+        starts = stamps.starts_of(cells)
+        return lambda later: stamps.times_of_day(starts(later))
+    if part in ("hhmm", "time", "hour") and all(re.fullmatch(r"\d{1,6}", cell) for cell in probe):
+        numbers = stamps.numbers_in(cells)
+        has_seconds = max(map(len, probe)) > 4 or name.lower().endswith("ss")
+        read = functools.partial(_packed, scale=1 if has_seconds else 100)
+        if part == "hhmm" or (np.nanmax(numbers) >= 100 and np.isfinite(read(cells)).all()):
+            return read
+    return None
+
+
+def _packed(cells: Cells, scale: int) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        hours, rest = np.divmod(stamps.numbers_in(cells) * scale, 10_000)
+        minutes, seconds = np.divmod(rest, 100)
+    fits = (hours <= 24) & (minutes < 60) & (seconds < 60)
+    return np.where(fits, 3600 * hours + 60 * minutes + seconds, np.nan)
+
+
+def _in_units(seconds: float) -> Seconds:
+    return lambda cells: seconds * stamps.numbers_in(cells)
+
+
+def _joined(columns: Sequence[Cells]) -> Cells:
+    return columns[0] if len(columns) == 1 else [*map("-".join, zip(*columns, strict=True))]
+
+
+def _probe(cells: Cells) -> Cells:
+    return cells[:: max(len(cells) // _PROBED_ROWS, 1)]

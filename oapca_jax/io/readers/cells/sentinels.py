@@ -1,6 +1,6 @@
 """Values that stand for a gap: those that the user names, and those that look as if they did."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,12 +20,20 @@ def missing_words(options: ReadOptions) -> set[str]:
 
 
 def mark_gaps(table: Table, options: ReadOptions) -> None:
-    """Make gaps of the numbers that `--missing` names, and warn of others that may be sentinels."""
-    named = np.array(numerals.values_of(_named(options)))
-    with np.errstate(over="ignore"):
-        # A file of float32 holds -999.9 only as nearly as it can.
-        named = np.concatenate([named, named.astype(np.float32)])
-    table.chunks = _marked(table, table.chunks, named)
+    """Make gaps of the numbers that `--missing` names."""
+    if len(named := np.array(numerals.values_of(_named(options)))):
+        with np.errstate(over="ignore"):
+            # A file of float32 holds -999.9 only as nearly as it can.
+            named = np.concatenate([named, named.astype(np.float32)])
+        table.chunks = (
+            chunk._replace(values=np.where(np.isin(chunk.values, named), np.nan, chunk.values))
+            for chunk in table.chunks
+        )
+
+
+def warn_of_sentinels(table: Table) -> None:
+    if len(table.columns) <= WIDEST:
+        table.chunks = _watched(table.chunks, table.columns, table.warnings)
 
 
 def _named(options: ReadOptions) -> list[str]:
@@ -33,18 +41,12 @@ def _named(options: ReadOptions) -> list[str]:
     return [str(value).strip() for value in given]
 
 
-def _marked(table: Table, chunks: Iterator[Chunk], named: np.ndarray) -> Iterator[Chunk]:
-    is_watched = len(table.columns) <= WIDEST
-    low, high = (_Lowest(len(table.columns) * is_watched) for _ in range(2))
+def _watched(chunks: Iterator[Chunk], names: Sequence[str], warnings: list[str]) -> Iterator[Chunk]:
+    low, high = _Lowest(len(names)), _Lowest(len(names))
     for chunk in chunks:
-        if len(named):
-            chunk = chunk._replace(
-                values=np.where(np.isin(chunk.values, named), np.nan, chunk.values)
-            )
-        if is_watched:
-            columns = np.ascontiguousarray(chunk.values.T)
-            low.update(columns)
-            high.update(-columns)
+        columns = np.ascontiguousarray(chunk.values.T)
+        low.update(columns)
+        high.update(-columns)
         yield chunk
     suspects: dict[float, list[str]] = {}
     with np.errstate(all="ignore"):
@@ -54,11 +56,13 @@ def _marked(table: Table, chunks: Iterator[Chunk], named: np.ndarray) -> Iterato
             far = np.where((sign * end.value < 0) & (low.next >= 0), 1 / FAR, FAR)
             is_far = (inner > 0) & (end.next - end.value > far * inner) & np.isfinite(end.value)
             for i in np.flatnonzero(is_far & (end.count >= LEAST_REPEATS)).tolist():
-                suspects.setdefault(sign * end.value[i] + 0, []).append(table.columns[i])
-    for value, names in sorted(suspects.items(), key=lambda item: -len(item[1]))[:3]:
-        table.warnings.append(
-            f"{value:.15g} keeps recurring in {listed(names)}, far from the other values: "
-            f"if it stands for a gap, pass --missing={value:.15g}"
+                suspects.setdefault(sign * end.value[i] + 0, []).append(names[i])
+    for value, where in sorted(suspects.items(), key=lambda item: -len(item[1]))[:3]:
+        # Naming 0 as missing would take the true zeros of the other columns too.
+        advice = f"if it stands for a gap, pass --missing={value:.15g}"
+        warnings.append(
+            f"{value:.15g} keeps recurring in {listed(where)}, far from the other values: "
+            + (advice if value else "it may be a shutdown, or a sensor that dropped out")
         )
 
 

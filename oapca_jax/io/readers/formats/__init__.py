@@ -12,23 +12,28 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.incoming import Incoming
-from oapca_jax.io.readers.cells.sentinels import mark_gaps
+from oapca_jax.io.readers.cells.sentinels import mark_gaps, warn_of_sentinels
 from oapca_jax.io.readers.formats import matrices
 from oapca_jax.io.readers.formats.folders import IMAGE_SUFFIXES, files_in, parquet_parts
 from oapca_jax.io.readers.formats.text import read_text
 from oapca_jax.io.readers.options import ReadOptions
+from oapca_jax.io.readers.series import arrange
 from oapca_jax.io.readers.table import Chunk, Table, numbered
 
 _TEXT_OPTIONS = {"header", "skip_rows", "delimiter", "decimal", "encoding"}
+_TIMED_OPTIONS = {"every", "tag"}
 _UNUSED_OPTIONS = {
     "text": {"variable"},
     "sheet": {"delimiter", "encoding"},
     "parquet": {"variable", *_TEXT_OPTIONS} - {"decimal"},
-    "images": {"variable", "index", *_TEXT_OPTIONS},
-    "npy": {"variable", *_TEXT_OPTIONS},
-    "npz": _TEXT_OPTIONS,
-    "mat": _TEXT_OPTIONS,
+    "images": {"variable", "index", *_TEXT_OPTIONS, *_TIMED_OPTIONS},
+    "npy": {"variable", *_TEXT_OPTIONS, *_TIMED_OPTIONS},
+    "npz": _TEXT_OPTIONS | _TIMED_OPTIONS,
+    "mat": _TEXT_OPTIONS | _TIMED_OPTIONS,
 }
+# These only turn a rule off, which does no harm where there is no such rule.
+_HARMLESS_OPTIONS = {"keep_order", "switches", "legacy"}
+_LABELLED = ("text", "sheet", "parquet")
 
 
 def open_table(
@@ -66,17 +71,26 @@ def open_table(
             module = importlib.import_module(f"{__package__}.{kind}")
             table = getattr(module, f"read_{kind}")(path, options)
     table.chunks = _guarded(name, table.chunks)
-    if options.transpose and kind in ("text", "sheet", "parquet"):
+    if options.transpose and kind in _LABELLED:
         table = _transposed(table)
-    if kind != "images" or options.missing:
-        mark_gaps(table, options)
     table.incoming = incoming
+    mark_gaps(table, options)
+    if kind in _LABELLED:
+        is_live = incoming.is_pipe and live_after is not None
+        with _as_input_errors(name):
+            arrange(table, options, is_pipe=incoming.is_pipe, is_live=is_live)
+        table.chunks = _guarded(name, table.chunks)
+    elif kind != "images":
+        warn_of_sentinels(table)
     return table
 
 
 def refuse_options(source: str, options: ReadOptions, unused: set[str]) -> None:
     for field in dataclasses.fields(options):
-        if field.name in unused and getattr(options, field.name) != field.default:
+        if (
+            field.name in unused - _HARMLESS_OPTIONS
+            and getattr(options, field.name) != field.default
+        ):
             raise InputError(f"--{field.name.replace('_', '-')} does not apply to {source}")
 
 

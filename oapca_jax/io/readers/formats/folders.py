@@ -1,8 +1,8 @@
 """The files of a folder, in the order in which people number them."""
 
-import re
 from pathlib import Path
-from typing import Any
+
+from oapca_jax.io.readers.names import natural_order
 
 IMAGE_SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}
 IMAGE_SUFFIXES |= {".pbm", ".pgm", ".ppm"}
@@ -12,7 +12,7 @@ def files_in(folder: Path) -> list[Path]:
     """The paths from `folder` to each file under it, with numbers sorted by value."""
     return sorted(
         (path.relative_to(folder) for path in folder.rglob("*") if path.is_file()),
-        key=_natural_order,
+        key=lambda file: natural_order(file.as_posix()),
     )
 
 
@@ -24,8 +24,3 @@ def parquet_parts(folder: Path) -> list[Path]:
         if file.suffix.lower() in (".parquet", ".parq", ".pq")
         and not any(part.startswith((".", "_")) and "=" not in part for part in file.parts)
     ]
-
-
-def _natural_order(file: Path) -> list[Any]:
-    parts = re.split(r"(\d+)", file.as_posix())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)]

@@ -12,6 +12,7 @@ from oapca_jax.io.readers.cells.notation import Notation
 from oapca_jax.io.readers.cells.sentinels import missing_words
 from oapca_jax.io.readers.formats.plain import Cuts, read_plain
 from oapca_jax.io.readers.layout import columns
+from oapca_jax.io.readers.layout.roles import assign_roles
 from oapca_jax.io.readers.layout.rows import RowRules, usual_rows
 from oapca_jax.io.readers.layout.start import find_layout
 from oapca_jax.io.readers.layout.summaries import TAIL_ROWS, Summaries
@@ -57,7 +58,7 @@ class CellReader:
         self.gaps = missing_words(options)
         rest = self._filled(rows)
         sample = _sample(source, rest, live_after)
-        self.layout = layout = find_layout(source, sample, options.header)
+        self.layout = layout = find_layout(source, sample, options)
         self.above, body = sample[: layout.first], sample[layout.first :]
         if titles := layout.first - (layout.header is not None):
             self.left_out["title row"] = titles
@@ -65,20 +66,32 @@ class CellReader:
             "no header" if layout.header is None else f"header on row {sample[layout.header].place}"
         )
         self.names = [name or str(i) for i, name in enumerate(layout.names, 1)]
+        self.width = min(len(self.names), layout.size)
         self.warnings: list[str] = []
         self._choose_columns(body, options)
         self.first = list(self._readings(body))
         self.rest = self._readings(rest)
+        roles = self.roles
         self.notation = Notation(
-            source, self.names, self.data, self.first, options.decimal, delimiter
+            source,
+            self.names,
+            self.data,
+            self.first,
+            self.left_out,
+            options.decimal,
+            delimiter,
+            roles.switches,
+            [*roles.states, *roles.late],
         )
+        self.late = {self.names[i]: False for i in roles.late if i not in self.empty}
+        self.worded = {*roles.switches, *roles.states}
         self.cuts = Cuts(
             delimiter,
             self.notation.decimal or ".",
-            len(self.names),
+            self.width,
             layout.size,
-            self.data,
-            self.labels,
+            [i for i in self.data if i not in self.worded],
+            [*self.labels, *self.worded],
             self.empty,
         )
 
@@ -97,6 +110,8 @@ class CellReader:
             left_out=self.left_out,
             levels=levels,
             warnings=self.warnings,
+            long=self.roles.long,
+            late=self.late,
         )
 
     def _filled(self, rows: Iterable[Row]) -> Iterator[Row]:
@@ -111,25 +126,25 @@ class CellReader:
     def _choose_columns(self, body: list[Row], options: ReadOptions) -> None:
         given, has_header = self.layout.names, self.layout.header is not None
         # Remarks, summaries and repeated headers say nothing about a column.
-        usual = usual_rows(body, self.above, len(given))
+        usual = usual_rows(body, self.above, self.width, len(given))
         cells = [[row.cell(i) for row in usual] for i in range(len(given))]
         is_blank = [not any(column) and not name for name, column in zip(given, cells, strict=True)]
         if all(is_blank):
             raise InputError(f"{self.source} has no rows of numbers")
         lead = is_blank.index(False)
         text = {i for i, c in enumerate(cells) if columns.is_text_column(c, is_first=i == lead)}
-        times = {i for i in text if columns.is_time_column(cells[i])}
         doubts: dict[int, str] = {}
         hints = [*given]
         hints[lead] = given[lead] or columns.CORNER * has_header
         index = columns.numeric_labels(hints, cells, text, doubts)
-        self.data, self.labels = columns.choose_columns(
-            self.source, self.names, options, self.left_out, text=text, index=index
+        self.roles = roles = assign_roles(
+            self.source, self.names, cells, text, index, options, self.left_out
         )
+        self.data, self.labels = roles.data, roles.labels
         is_chosen = options.columns is not None or options.index is not None
         # Between other columns, a blank one with no header may be a sensor that starts late.
         self.empty = [i for i in self.data if is_blank[i] and (has_header or i < lead)]
-        self.empty *= options.columns is None
+        self.empty *= options.columns is None or bool(roles.long.wanted)
         self.data = sorted({*self.data} - {*self.empty}) if self.empty else self.data
         if blank := len(self.empty) + max(self.layout.size - len(given), 0):
             self.left_out["empty column"] = blank
@@ -140,14 +155,14 @@ class CellReader:
                     "beside the table: say with --columns which to use"
                 )
         if not is_chosen:
+            doubts = {i: doubt for i, doubt in doubts.items() if i in self.data}
             self.warnings += [f'column "{self.names[i]}" {doubt}' for i, doubt in doubts.items()]
-        text -= {*self.data}
         self.rules = RowRules(
             self.source,
             self.names,
             self.data,
-            text,
-            times & text,
+            roles.text,
+            roles.times,
             self.left_out,
             is_chosen=is_chosen,
         )
@@ -156,7 +171,7 @@ class CellReader:
         )
 
     def _readings(self, rows: Iterable[Row]) -> Iterator[Row]:
-        for row in self.rules.readings(rows, self.above, len(self.names)):
+        for row in self.rules.readings(rows, self.above, self.width):
             for i in self.empty:
                 if row.cell(i):
                     raise InputError(
@@ -167,9 +182,13 @@ class CellReader:
 
     def _chunk(self, rows: list[Row]) -> Chunk:
         values = np.array([self.notation.values(row) for row in rows]).reshape(-1, len(self.data))
-        self.notes += [note for note in self.notation.notes if note not in self.notes]
+        self._take_notes()
         labels = [tuple(map(row.cell, self.labels)) for row in rows]
         return Chunk(values, labels, np.array([row.place for row in rows], int))
+
+    def _take_notes(self) -> None:
+        self.notes += [note for note in self.notation.notes if note not in self.notes]
+        self.late.update({self.names[i]: True for i in self.notation.worded & {*self.roles.late}})
 
     def _live(self) -> Iterator[Chunk]:
         if self.first:
@@ -196,13 +215,20 @@ class CellReader:
             return None
         values, words = found
         for row in self.above:
-            repeated = numerals.values_of(map(row.cell, self.data))
-            if len(repeated) == len(self.data) and (values == repeated).all(axis=1).any():
+            repeated = numerals.values_of(map(row.cell, self.cuts.data))
+            if repeated and len(repeated) == values.shape[1] and (values == repeated).all(1).any():
                 return None
-        if not self.rules.are_ordinary(words):
+        labelling = {i: cells for i, cells in words.items() if i not in self.worded}
+        if not self.rules.are_ordinary(labelling, np.isnan(values).all(axis=1)):
             return None
+        places = place + np.arange(len(lines))
+        if self.worded:
+            numbers = {i: self.notation.column(i, words[i], places) for i in self.worded}
+            numbers |= zip(self.cuts.data, values.T, strict=True)
+            values = np.stack([numbers[i] for i in self.data], axis=1)
+            self._take_notes()
         labels = list(zip(*(words[i] for i in self.labels), strict=True)) or [()] * len(lines)
-        return Chunk(values, labels, place + np.arange(len(lines)))
+        return Chunk(values, labels, places)
 
 
 def _sample(source: str, rows: Iterator[Row], live_after: int | None) -> list[Row]:

@@ -61,7 +61,7 @@ def read_mat(path: Path, options: ReadOptions) -> Table:
     def load(name: str, shape: Shape) -> Take:
         require_room(str(path), math.prod(shape))
         array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
-        return (array.toarray() if scipy.sparse.issparse(array) else array).__getitem__
+        return _dense(array, options) if scipy.sparse.issparse(array) else array.__getitem__
 
     shapes = {
         name: shape if kind.startswith(_MATLAB_NUMBERS) else None
@@ -91,27 +91,44 @@ def _variables(path: Path) -> list[tuple[str, Shape, str]]:
 def _read_mat_hdf5(path: Path, options: ReadOptions) -> Table:
     """Version 7.3, which stores each array with its axes reversed."""
     import h5py
+    import scipy.sparse
 
-    def is_numeric(item: Any) -> bool:
+    def shape_of(item: Any) -> Shape | None:
         # Text and objects are stored as integers too.
         kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
+        if not kind.startswith(_MATLAB_NUMBERS):
+            return None
+        if "MATLAB_sparse" in item.attrs:
+            return int(np.ravel(item.attrs["MATLAB_sparse"])[0]), item["jc"].size - 1
         is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
-        return is_array and kind.startswith(_MATLAB_NUMBERS)
+        return item.shape[::-1] if is_array else None
 
     def load(name: str, shape: Shape) -> Take:
         def take(index: tuple[Any, ...]) -> Any:
             with h5py.File(path, "r") as file:
                 return file[name][(*index, ...)[::-1] if len(index) == 1 else index[::-1]].T
 
-        return take
+        with h5py.File(path, "r") as file:
+            if "MATLAB_sparse" not in (item := file[name]).attrs:
+                return take
+            require_room(str(path), item["data"].size if "data" in item else 0)
+            # A matrix of zeros has neither values nor their rows.
+            values, rows, starts = (np.ravel(item.get(key, [])) for key in ("data", "ir", "jc"))
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"{path} holds complex values, not real numbers")
+        matrix = scipy.sparse.csc_array((values, rows.astype(int), starts.astype(int)), shape)
+        matrix.check_format()
+        return _dense(matrix, options)
 
     with h5py.File(path, "r") as file:
-        shapes = {
-            name: item.shape[::-1] if is_numeric(item) else None
-            for name, item in file.items()
-            if not name.startswith("#")
-        }
+        shapes = {name: shape_of(item) for name, item in file.items() if not name.startswith("#")}
     return _table_of_variable(path, shapes, load, options)
+
+
+def _dense(matrix: Any, options: ReadOptions) -> Take:
+    """A sparse matrix is filled in a few observations at a time."""
+    matrix = matrix.tocsc() if options.transpose else matrix.tocsr()
+    return lambda index: matrix[index].toarray()
 
 
 def _table_of_variable(

@@ -18,6 +18,7 @@ from oapca_jax.io.readers.cells.notation import Notation
 from oapca_jax.io.readers.cells.sentinels import missing_words
 from oapca_jax.io.readers.formats.folders import parquet_parts
 from oapca_jax.io.readers.layout import columns
+from oapca_jax.io.readers.layout.roles import assign_roles
 from oapca_jax.io.readers.layout.rows import RowRules
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import Chunk, Row, Table, chunk_rows, counted, sample_rows
@@ -35,7 +36,7 @@ class _ParquetReader:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.gaps = path, missing_words(options)
         self.parts = parquet_parts(path) if path.is_dir() else [path]
-        self.schema = schema = pq.read_schema(self.parts[0])
+        self.schema = schema = _schema(self.parts[:1] if options.legacy else self.parts)
         self.keys = [key for key in self._partition(self.parts[0]) if key not in schema.names]
         names = [*schema.names, *self.keys]
         typed = {i for i, kind in enumerate(schema.types) if any(test(kind) for test in _NUMERIC)}
@@ -52,12 +53,19 @@ class _ParquetReader:
         plain_names = [" ".join(filter(None, parts)) for parts in levels]
         index += columns.numeric_labels(plain_names, cells, {*text, *index}, doubts)
         left_out = collections.Counter[str]()
-        self.data, self.labels = columns.choose_columns(
-            str(path), names, options, left_out, text=text, index=index
-        )
+        roles = assign_roles(str(path), names, cells, text, index, options, left_out)
+        self.data, self.labels, text, times = roles.data, roles.labels, roles.text, roles.times
         self.spelled = [i for i in self.data if i not in typed]
-        self.notation = Notation(str(path), names, self.spelled, sample, options.decimal)
-        times = {i for i in text if columns.is_time_column(cells[i])}
+        self.notation = Notation(
+            str(path),
+            names,
+            self.spelled,
+            sample,
+            left_out,
+            options.decimal,
+            switches=roles.switches,
+            lenient=roles.states,
+        )
         # A column's type already tells text from numbers, so only a summary's label is in doubt.
         self.rules = RowRules(str(path), names, self.data, text, times, left_out, is_chosen=True)
         strings = {i for i, kind in enumerate(schema.types) if "string" in str(kind)}
@@ -73,6 +81,7 @@ class _ParquetReader:
             levels=[levels[i] for i in self.data]
             if any(len(parts) > 1 for parts in levels)
             else [],
+            long=roles.long,
             warnings=[
                 f'column "{names[i]}" {doubt}' for i, doubt in doubts.items() if i in self.data
             ],
@@ -107,8 +116,12 @@ class _ParquetReader:
         return [Row(place, [*cells], width) for place, cells in enumerate(rows[:wanted], 1)]
 
     def _texts(self, column: Any) -> list[str]:
-        texts = ("" if v is None else str(v).removesuffix(" 00:00:00") for v in column.to_pylist())
-        return ["" if text in self.gaps else text for text in texts]
+        # Stamps are slow to spell, and a long table repeats each.
+        if pa.types.is_timestamp(column.type) and len(distinct := column.unique()) < len(column):
+            texts = self._texts(distinct)
+            return [texts[i] for i in column.dictionary_encode("encode").indices.to_pylist()]
+        cells = ("" if v is None else str(v).removesuffix(" 00:00:00") for v in column.to_pylist())
+        return ["" if cell in self.gaps else cell for cell in cells]
 
     def _chunks(self) -> Iterator[Chunk]:
         done, width = 0, len(self.rules.columns)
@@ -117,16 +130,16 @@ class _ParquetReader:
             done += len(places)
             words = {i: self._texts(batch[i]) for i in {*self.labels, *self.spelled}}
             kept = np.arange(len(places))
-            if not self.rules.are_ordinary({i: words[i] for i in self.words}):
+            if not self.rules.are_ordinary({i: words[i] for i in self.words}, np.zeros(0, bool)):
                 kept = np.flatnonzero([self._is_data(row) for row in self._rows(batch, places)])
             numbers = {
                 i: batch[i].cast("float64", safe=False).to_numpy(zero_copy_only=False)
                 for i in self.data
                 if i not in self.spelled
             }
-            if self.spelled:
-                parsed = [self.notation.values(row) for row in self._rows(batch, places)]
-                numbers |= dict(zip(self.spelled, np.transpose(parsed), strict=True))
+            for i in self.spelled:
+                cells = [cell.strip(numerals.PADDING) for cell in words[i]]
+                numbers[i] = self.notation.column(i, cells, places)
             labels = list(zip(*(words[i] for i in self.labels), strict=True)) or [()] * len(places)
             if len(kept):
                 yield Chunk(np.stack([numbers[i] for i in self.data], 1), labels, places).take(kept)
@@ -139,6 +152,18 @@ class _ParquetReader:
         if kind := self.rules.summary(row, self.words[0]):
             self.rules.left_out[kind] += 1
         return not kind
+
+
+def _schema(parts: list[Path]) -> Any:
+    """That of the first file. A column with no value there has the type of one that has some."""
+    schema = pq.read_schema(parts[0])
+    for part in parts[1:]:
+        if not (untyped := [i for i, kind in enumerate(schema.types) if pa.types.is_null(kind)]):
+            break
+        later = {field.name: field for field in pq.read_schema(part)}
+        for i in untyped:
+            schema = schema.set(i, later.get(schema.names[i], schema.field(i)))
+    return schema
 
 
 def _spells_readings(cells: list[str], *, has_others: bool) -> bool:

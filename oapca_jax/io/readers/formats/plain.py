@@ -21,20 +21,20 @@ class Cuts(NamedTuple):
     size: int
     """The width, with the blank cells that end each line."""
     data: Sequence[int]
-    labels: Sequence[int]
+    words: Sequence[int]
     empty: Sequence[int]
 
 
 def read_plain(lines: list[str], cuts: Cuts) -> tuple[np.ndarray, dict[int, list[str]]] | None:
     """The numbers, rounded as `float` rounds them, and the cells of the other columns."""
-    if cuts.width > WIDEST or not cuts.delimiter.isascii() or {*cuts.data} & {*cuts.labels}:
+    if cuts.width > WIDEST or not cuts.delimiter.isascii() or {*cuts.data} & {*cuts.words}:
         return None
     import pyarrow as pa
     from pyarrow import csv
 
     if (text := _text(lines, cuts)) is None:
         return None
-    words = {0, *cuts.labels, *cuts.empty} - {*cuts.data}
+    words = {0, *cuts.words, *cuts.empty} - {*cuts.data}
     types = {str(i): pa.float64() for i in cuts.data} | {str(i): pa.string() for i in words}
     try:
         table = csv.read_csv(
@@ -48,6 +48,7 @@ def read_plain(lines: list[str], cuts: Cuts) -> tuple[np.ndarray, dict[int, list
             csv.ConvertOptions(
                 column_types=types,
                 include_columns=[*types],
+                include_missing_columns=True,
                 null_values=_GAPS,
                 decimal_point=cuts.decimal,
             ),
@@ -57,12 +58,19 @@ def read_plain(lines: list[str], cuts: Cuts) -> tuple[np.ndarray, dict[int, list
     if len(table) != len(lines):
         return None
     numbers = table.select(range(len(cuts.data)))
-    values = np.array(numbers.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True))
+    values = np.empty((len(lines), 0))
+    if cuts.data:
+        values = np.array(numbers.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True))
     if (is_gap := np.isnan(values)).any():
-        if is_gap.sum() != sum(c.null_count for c in numbers.columns) or is_gap.all(axis=1).any():
+        if is_gap.sum() != sum(column.null_count for column in numbers.columns):
             return None
         values[is_gap] = np.nan
-    cells = {i: [cell.strip(PADDING) for cell in table[str(i)].to_pylist()] for i in words}
+    cells = {
+        i: [cell.strip(PADDING) for cell in table[str(i)].to_pylist()]
+        if i < cuts.width
+        else [""] * len(lines)
+        for i in words
+    }
     return None if any(any(cells[i]) for i in cuts.empty) else (values, cells)
 
 

@@ -11,6 +11,7 @@ from oapca_jax.errors import InputError
 from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.formats.grid import CellReader, row_of
 from oapca_jax.io.readers.formats.lines import Lines
+from oapca_jax.io.readers.layout.start import names_a_value
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import SAMPLE_ROWS, Row, Table
 
@@ -35,7 +36,10 @@ def read_text(
         next(lines)
     if not delimiter:
         head = _head(lines, live_after)
-        delimiter = max(DELIMITERS, key=lambda candidate: _fit(head, candidate))
+        top = "".join(head[:1]).replace('"', "").strip()
+        delimiter = max(
+            DELIMITERS, key=lambda one: (_fit(head, one), names_a_value(top.split(one)))
+        )
     if len(delimiter) != 1:
         raise InputError(f'--delimiter must be one character, "tab" or "space", got "{delimiter}"')
     notes.append(f"split at {DELIMITERS.get(delimiter, repr(delimiter))}")

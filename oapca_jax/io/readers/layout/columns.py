@@ -9,7 +9,7 @@ import numpy as np
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers import times
 from oapca_jax.io.readers.cells import dates, numerals
-from oapca_jax.io.readers.names import has_time_word, is_label_name
+from oapca_jax.io.readers.names import has_time_word, is_label_name, part_of_time, suggests
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import listed, require_width
 
@@ -19,6 +19,19 @@ DATE_DIGITS = 8
 MOST = 0.75
 # Stands for the name that pandas and R leave blank above their labels.
 CORNER = "#"
+
+# For each part of a time: the parts of which one must stand beside it, and a bound on its values.
+_PARTS = {
+    "year": ("month doy day", 2200),
+    "month": ("year day", 13),
+    "day": ("month year", 367),
+    "doy": ("", 367),
+    "hhmm": ("", 240_001),
+    "hour": ("day doy date", 25),
+    "minute": ("hour", 60),
+    "second": ("minute", 61),
+    "milli": ("date second", 1000),
+}
 
 Cells = Sequence[str]
 
@@ -93,6 +106,43 @@ def numeric_labels(
     return found
 
 
+def counters(names: Sequence[str], columns: Sequence[Cells], text: Collection[int]) -> list[int]:
+    """The columns of numbers that count records or batches, or hold a part of the time."""
+    parts = [
+        part_of_time(name) if i not in text else "date" * is_time_column(columns[i])
+        for i, name in enumerate(names)
+    ]
+    found, ramps = [], []
+    for i, name in enumerate(names):
+        is_counter = suggests("counter", name) or (
+            suggests("tag", name) and suggests("tally", name)
+        )
+        is_named = is_counter or parts[i] in _PARTS or suggests("stamp|tally", name)
+        if i in text or not (is_named or (text and all(map(str.isdigit, columns[i])))):
+            continue
+        values = np.array(numerals.values_of(columns[i]))
+        if not len(values) or not np.isfinite(values).all():
+            continue
+        if part := _PARTS.get(parts[i] or ""):
+            beside, most = part
+            is_placed = not beside or {*beside.split()} & {*parts[max(i - 1, 0) : i + 2]}
+            is_whole = parts[i] in ("doy", "hour", "second", "hhmm") or np.all(values % 1 == 0)
+            found += [i] * bool(is_placed and is_whole and 0 <= values.min() <= values.max() < most)
+        elif suggests("stamp", name):
+            found += [i] * times.are_dates(columns[i], name)
+        elif is_named:
+            is_steady = is_counter or len(values) < 2 or _one_way(np.diff(values)) >= MOST
+            found += [i] * bool(is_steady and np.all(values % 1 == 0))
+        elif len(values) >= 2 * LEAST_INDEX_ROWS:
+            ramps += [i] * bool(np.mean(np.diff(np.sort(values)) == 1) > 0.95)
+    # A table of nothing but ramps has no counter.
+    return found + ramps * (2 * len(ramps) < len(names) - len(text) - len(found))
+
+
+def _one_way(steps: np.ndarray) -> float:
+    return max(np.mean(steps >= 0), np.mean(steps <= 0))
+
+
 def _bears_out(name: str, cells: Cells, values: np.ndarray, has_times: bool) -> bool:
     """Whether a column that is named like a label also behaves like one."""
     is_time, is_whole = "time" in name.lower(), bool(np.all(values % 1 == 0))
@@ -102,9 +152,8 @@ def _bears_out(name: str, cells: Cells, values: np.ndarray, has_times: bool) -> 
     if has_times and not is_time and name != CORNER:
         return _is_even(values)
     # A clock may start again, at midnight or with each trial.
-    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
     is_steady = np.median(steps) != 0 and np.mean(np.isclose(steps, np.median(steps))) > 0.5
-    return bool(one_way >= (MOST if is_whole else 0.9) or is_steady)
+    return bool(_one_way(steps) >= (MOST if is_whole else 0.9) or is_steady)
 
 
 def _are_dates(name: str, cells: Cells, values: np.ndarray, is_lead: bool) -> bool:
@@ -139,11 +188,11 @@ def choose_columns(
 
     By default the labels are the `text` columns and the numeric `index` ones.
     """
-    asked = None if options.columns is None else _positions(source, names, options.columns)
+    asked = None if options.columns is None else positions_of(source, names, options.columns)
     if options.index is None:
         labels = sorted({*text, *index} - {*(asked or ())})
     else:
-        labels = [] if options.index == "none" else _positions(source, names, options.index)
+        labels = [] if options.index == "none" else positions_of(source, names, options.index)
     others = {*labels, *text}
     data = asked or [i for i in range(len(names)) if i not in others]
     if not data:
@@ -156,7 +205,7 @@ def choose_columns(
     return data, labels
 
 
-def _positions(source: str, names: Sequence[str], wanted: str) -> list[int]:
+def positions_of(source: str, names: Sequence[str], wanted: str) -> list[int]:
     positions: list[int] = []
     for part in [wanted] if wanted in names else [part.strip() for part in wanted.split(",")]:
         span = re.fullmatch(r"(\d+)(?:-(\d+))?", part)

@@ -1,18 +1,21 @@
 """What a row is, once the table has started: readings, a summary of them, or a remark."""
 
 import collections
+import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers import names
-from oapca_jax.io.readers.cells import dates, numerals
+from oapca_jax.io.readers.cells import dates, numerals, stamps, states
 from oapca_jax.io.readers.table import Row, counted
 
 _PROSE = re.compile(r".*: .*|(\S+ ){3,}\S+")
 _STAMP = re.compile(r"\d+\D+\d|\d{6}")
 _CODE = re.compile(r"\S*\d\S*")
-_FRACTION = re.compile(r"^-?\d+[.,]\d+$", re.MULTILINE)
+_FRACTION = re.compile(r"^-?\d+[.,]\d+$")
 _UNLIKE_A_STAMP = re.compile(r"[^\d\n :/.,+TZ-]")
 
 
@@ -21,19 +24,25 @@ def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "```")) and not is_value
 
 
-def usual_rows(rows: Sequence[Row], above: Sequence[Row], width: int) -> list[Row]:
+def usual_rows(rows: Sequence[Row], above: Sequence[Row], width: int, named: int) -> list[Row]:
     """The rows that are surely data, which are those that show what each column is."""
     repeats = [row.cells for row in above]
     whole = [
-        row for row in rows if row.size >= width >= len(row.cells) and row.cells not in repeats
+        row
+        for row in rows
+        if row.size >= width and len(row.cells) <= named and row.cells not in repeats
     ]
     numeric = [row for row in whole if any(map(numerals.is_number, row.cells))]
     firsts = (next(filter(None, row.cells)) for row in numeric)
-    return [
-        row
-        for row, first in zip(numeric, firsts, strict=True)
-        if not names.is_statistic(first) and not is_comment(row.cells)
-    ] or numeric
+    return (
+        [
+            row
+            for row, first in zip(numeric, firsts, strict=True)
+            if not names.is_statistic(first) and not is_comment(row.cells)
+        ]
+        or numeric
+        or whole
+    )
 
 
 class RowRules:
@@ -125,7 +134,8 @@ class RowRules:
         if kind := self.summary(row, column):
             return kind
         label = row.cells[column]
-        numbers = sum(numerals.is_number(row.cell(i)) for i in self.data)
+        cells = map(row.cell, self.data)
+        numbers = sum(numerals.is_number(c) or c.lower() in states.POSITIONS for c in cells)
         # A stamp that cannot be read, or a code such as A17, is still a label.
         is_stamp = _STAMP.match(label) if column in self.times else _CODE.fullmatch(label)
         if not self._wants_no_words(column):
@@ -149,13 +159,22 @@ class RowRules:
             )
         return None
 
-    def are_ordinary(self, columns: dict[int, list[str]]) -> bool:
-        """Whether rows with these cells of text, and numbers in the other columns, are all data."""
-        for i, cells in columns.items():
-            joined = "\n".join(cells)
-            if i in self.times or i not in self.text:
-                if _UNLIKE_A_STAMP.search(joined) and not all(map(dates.is_time, cells)):
+    def are_ordinary(self, columns: dict[int, list[str]], is_bare: np.ndarray) -> bool:
+        """Whether rows with these cells of text are all data. The bare ones have no number."""
+        stamped = [cells for i, cells in columns.items() if i in self.times or i not in self.text]
+        for cells in stamped:
+            if _UNLIKE_A_STAMP.search("\n".join(cells)) and not stamps.are_times(cells):
+                return False
+        for i in columns.keys() & {*self.text} - {*self.times}:
+            for cell in {*columns[i]}:
+                if (
+                    (not i and cell.startswith("#"))
+                    or _FRACTION.match(cell)
+                    or names.is_total(cell)
+                ):
                     return False
-            elif "#" in joined or _FRACTION.search(joined) or any(map(names.is_total, {*cells})):
+        if is_bare.any():
+            bare = ({*itertools.compress(cells, is_bare.tolist())} for cells in stamped)
+            if all(cells & numerals.MISSING for cells in bare):
                 return False
         return self.remark is None

@@ -13,10 +13,11 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers import names, times
-from oapca_jax.io.readers.cells import dates, numerals
+from oapca_jax.io.readers.cells import dates, numerals, states
 from oapca_jax.io.readers.layout.columns import is_text_column, is_time_column
 from oapca_jax.io.readers.layout.headers import may_be_names
 from oapca_jax.io.readers.layout.rows import is_comment
+from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import Row
 
 _LEVEL_NAMES = {"ticker", "symbol", "symbols", "code", "name"}
@@ -98,6 +99,7 @@ class _Body:
         if corner and (names.is_label_name(corner) or corner.lower() in _LEVEL_NAMES):
             return True
         has_reading = len(numbers) >= len(words) and any("." in cell for cell in numbers)
+        has_reading |= all(map(states.is_lapse, words))
         return len(words) >= max(self.half, 1) and not has_reading and not self.has_time(row)
 
     def is_units(self, row: Row) -> bool:
@@ -107,15 +109,23 @@ class _Body:
         return is_dashes or (bool(words) and {*numbers} <= {"1"} and not self.has_time(row))
 
 
-def find_layout(source: str, sample: Sequence[Row], has_header: bool | None) -> Layout:
+def find_layout(source: str, sample: Sequence[Row], options: ReadOptions) -> Layout:
+    has_header, top = options.header, sample[0]
+    # A long table may begin with tags whose values are all words.
+    if names_a_value(top.cells) and not any(numerals.is_number(c) for r in sample for c in r.cells):
+        return Layout(top.cells, [], 0, 1, top.size)
     body = _Body(source, sample)
     full = next((i for i, row in enumerate(sample) if body.is_like(row)), len(sample) - 1)
     headers = [i for i in range(full) if body.is_names(sample[i])]
+    # Below the header of a long table, a row of words is one of states.
+    headers = [i for i in headers if _names_a_long_table(sample[i].cells)][-1:] or headers
     header: int | None = None
     if headers:
         header, first = headers[-1], headers[-1] + 1
         if header - 1 in headers and _stands_above_units(sample[header - 1], sample[header]):
             header -= 1
+        if not options.legacy:
+            header = _row_of_names(sample, headers, header, body)
         while first < full and body.is_units(sample[first]):
             first += 1
     else:
@@ -132,6 +142,8 @@ def find_layout(source: str, sample: Sequence[Row], has_header: bool | None) -> 
         return Layout([""] * width, [], None, first, body.size)
     found = _names(source, sample[header], sample[first:], width, body.size)
     levels = _levels(sample, header, first, len(found), body)
+    if not options.legacy and header < first - 1 and header not in headers[-2:]:
+        found = _told_apart(found, levels)
     # Under a header of several rows, pandas gives the name of the labels a row of its own.
     if levels and first < full and _is_name_of_labels(sample[first], body):
         if len({*found}) < len(found):
@@ -139,6 +151,40 @@ def find_layout(source: str, sample: Sequence[Row], has_header: bool | None) -> 
         found[: len(sample[first].cells)] = sample[first].cells
         first += 1
     return Layout(found, levels, header, first, body.size)
+
+
+def names_a_value(cells: Sequence[str]) -> bool:
+    return any(names.suggests("value", cell) or cell.lower() == "state" for cell in cells)
+
+
+def _names_a_long_table(cells: Sequence[str]) -> bool:
+    return names_a_value(cells) and any(names.suggests("tag", cell) for cell in cells)
+
+
+def _row_of_names(sample: Sequence[Row], headers: list[int], lowest: int, body: _Body) -> int:
+    """Of several rows of words, the lowest that names the columns rather than describing them."""
+    rows = [i for i in reversed(headers) if i <= lowest and not is_comment(sample[i].cells)]
+    rows = list(itertools.takewhile(lambda i: {*range(i, lowest)} <= {*headers}, rows))
+    cells = {i: [sample[i].cell(column) for column in body.numeric] for i in rows}
+    naming = [
+        i
+        for i in rows
+        if i == lowest or (all(cells[i]) and sample[i].size <= sample[lowest].size)
+        if 2 * sum(map(names.describes, cells[i])) <= len(cells[i])
+    ]
+    distinct = (i for i in naming if len({*cells[i]}) == len(cells[i]))
+    if lowest in naming:
+        return next(distinct, lowest) if len({*cells[lowest]}) == 1 else lowest
+    return next(distinct, max(naming, key=lambda i: len({*cells[i]}), default=lowest))
+
+
+def _told_apart(found: list[str], levels: list[tuple[str, ...]]) -> list[str]:
+    """Names that repeat take on the first row of the header that makes them differ."""
+    for level in zip(*levels, strict=True) if len({*found}) < len(found) else ():
+        longer = [f"{above} {name}".strip() for above, name in zip(level, found, strict=True)]
+        if len({*longer}) == len(longer):
+            return longer
+    return found
 
 
 def _may_be_data(body: _Body, row: Row, is_last: bool) -> bool:
@@ -219,7 +265,9 @@ def _names(source: str, header: Row, below: Sequence[Row], width: int, size: int
         is_distinct = all(map(str.isdigit, labels)) and len({*labels}) == len(labels)
         if is_distinct or _is_index(labels) or is_text_column(labels, is_first=True):
             found, count = ["", *found], width
-    if count < width or len(found) > size:
+    # A column of comments may have no cell at all in the rows that have no comment.
+    beyond = [name for name in found[size:] if not names.suggests("note", name)]
+    if count < width or beyond:
         raise InputError(
             f"{source}, row {header.place}: {count} names stand above {size} columns: "
             f"pass --delimiter, or --skip-rows {header.place} if this is not the header"
