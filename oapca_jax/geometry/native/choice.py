@@ -45,7 +45,10 @@ def either(native: Callable[..., T], definition: Callable[..., T], *arguments: A
     leaves, tree = jax.tree.flatten(arguments)
     if not all(map(_is_whole, leaves)):
         return definition(*arguments)
-    shapes, structure = jax.tree.flatten(jax.eval_shape(functools.partial(native), *arguments))
+    program, result = jax.make_jaxpr(functools.partial(native), return_shape=True)(*arguments)
+    if program.effects:  # A schedule prints, which the primitive would hide from JAX.
+        return definition(*arguments)
+    shapes, structure = jax.tree.flatten(result)
     has_x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def flat(function: Callable[..., T]) -> Flat:
