@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.fields import Field, count_as_leaf, fields_of
+from oapca_jax.core.annotations import Field, count_as_leaf, fields_of
 from oapca_jax.core.tracing import structure_of
 from oapca_jax.errors import ProtocolError
 

@@ -16,9 +16,9 @@ from oapca_jax.core.struct import Struct, values_of
 from oapca_jax.core.upgrade import upgraded
 from oapca_jax.errors import InputError
 from oapca_jax.io.archives import read_archive, write_archive
-from oapca_jax.io.description import describe, is_own, rebuild
+from oapca_jax.io.description import describe, rebuild
 from oapca_jax.io.files import PathLike
-from oapca_jax.io.fingerprint import fingerprint, toolchain
+from oapca_jax.io.fingerprint import code_change, code_record
 from oapca_jax.learners.batched.mini_batch_pca import MiniBatchPCA
 from oapca_jax.learners.monitoring.monitor import Monitor
 
@@ -56,8 +56,7 @@ def write_checkpoint(path: PathLike, learner: Any, state: Any, extra: Mapping[st
     n, dtype = _layout(learner, state)
     leaves = {_name(where): leaf for where, leaf in jax.tree.leaves_with_path(state)}
     meta = {"learner": _described(learner), "n": n, "dtype": str(dtype), "extra": extra}
-    if is_learner(learner) and is_own(learner):
-        meta |= {"code": fingerprint(learner, n, dtype), "toolchain": toolchain()}
+    meta |= code_record(learner, n, dtype)
     write_archive(path, "checkpoint", meta, {name: _packed(leaf) for name, leaf in leaves.items()})
 
 
@@ -75,13 +74,8 @@ def read_checkpoint(path: PathLike, code: Mapping[str, Any]) -> tuple[Any, Any, 
         raise InputError(f"{path}: {error}") from error
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: its description is not valid ({error})") from error
-    if "code" in meta and meta["code"] != fingerprint(learner, n, dtype):
-        cause = "" if meta["toolchain"] == toolchain() else ", or by another JAX or oapca_jax"
-        warnings.warn(
-            f"{path} was saved by other code than the {type(learner).__name__} that is defined "
-            f"now{cause}: the state may not mean the same to it",
-            stacklevel=3,
-        )
+    if change := code_change(meta, learner, n, dtype):
+        warnings.warn(f"{path} {change}", stacklevel=3)
     return learner, state, extra
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.fields import fields_of
+from oapca_jax.core.annotations import fields_of
 from oapca_jax.core.learner import DEFINED, Learner, is_learner
 from oapca_jax.core.struct import values_of
 from oapca_jax.errors import InputError

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from oapca_jax.core.learner import Learner, defines, first_shapes, problem_of
-from oapca_jax.core.programs import Listing, listing_of, program_text  # noqa: F401
+from oapca_jax.core.programs import Listing, listing_of
 from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.io.description import is_own
 
@@ -56,10 +56,6 @@ def learner_listing(learner: Learner[Any], n: int, dtype: np.dtype) -> Listing:
                 found = listing_of(_everything, learner, state, x)
                 text, callbacks = text + found.text, callbacks + found.callbacks
     return Listing(text, callbacks)
-
-
-def fingerprint(learner: Learner[Any], n: int, dtype: np.dtype) -> str:
-    return learner_listing(learner, n, dtype).digest
 
 
 @functools.cache

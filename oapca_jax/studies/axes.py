@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.fields import Field, fields_of
+from oapca_jax.core.annotations import Field, fields_of
 from oapca_jax.core.learner import Learner, is_learner
 from oapca_jax.core.struct import values_of
 from oapca_jax.errors import InputError

@@ -12,11 +12,12 @@ import numpy as np
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import Problem
+from oapca_jax.core.programs import shapes_of
 from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
 from oapca_jax.regret.measure import adaptive_regrets
-from oapca_jax.studies.code import Traced, source_digest, traced
 from oapca_jax.studies.source import Sample
+from oapca_jax.studies.traceable import Traced, source_digest, traced
 
 Metric = str | Callable[[Any, Any, Info], Any]
 Metrics = Metric | Sequence[Metric] | Mapping[str, Metric]
@@ -87,7 +88,7 @@ def measures_of(metrics: Mapping[str, Metric], learner: Learner[Any], shapes: Sa
     functions = {key_of(name, f): f for name, f in metrics.items() if callable(f)}
     trace: Any = jax.ShapeDtypeStruct(shapes.xs.shape[:1], float)
     if functions:
-        trace = jax.eval_shape(run, learner, shapes.xs)[1]
+        trace = shapes_of(run, learner, shapes.xs)[1]
     compiled = {
         key: traced(f, functools.partial(one_number, key, f), learner, shapes.xs, trace)
         for key, f in functions.items()

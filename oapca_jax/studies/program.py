@@ -17,9 +17,9 @@ from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.run import run
 from oapca_jax.geometry.distance import subspace_distance
 from oapca_jax.studies.axes import with_settings
-from oapca_jax.studies.code import Traced
 from oapca_jax.studies.metrics import DISTANCE, Measures, one_number
 from oapca_jax.studies.source import Sample
+from oapca_jax.studies.traceable import Traced
 
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd", "triangular_solve"}
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oapca_jax.core.fields import fields_of
+from oapca_jax.core.annotations import fields_of
 from oapca_jax.core.learner import Learner, is_learner
 from oapca_jax.core.ranges import Range
 from oapca_jax.core.struct import values_of

@@ -18,7 +18,7 @@ from oapca_jax.core.programs import calling_eagerly
 from oapca_jax.core.snapshot import Snapshot, array_digest
 from oapca_jax.errors import InputError
 from oapca_jax.studies import axes
-from oapca_jax.studies.code import Traced, traced
+from oapca_jax.studies.traceable import Traced, traced
 
 
 class Sample(NamedTuple):

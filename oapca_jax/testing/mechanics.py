@@ -8,9 +8,9 @@ import numpy as np
 
 from oapca_jax.core import checks
 from oapca_jax.core.learner import Learner
+from oapca_jax.core.programs import program_text, shapes_of
 from oapca_jax.core.run import run
 from oapca_jax.core.tracing import structure_of
-from oapca_jax.io.fingerprint import program_text
 from oapca_jax.problems import Experts
 from oapca_jax.testing import inspection
 from oapca_jax.testing.rules import blaming, require
@@ -50,7 +50,7 @@ def purity(trial: Trial) -> None:
 def dtypes(trial: Trial) -> None:
     for given, working in (("float32", "float32"), ("float64", "float64"), ("int8", "float64")):
         xs = jax.ShapeDtypeStruct(trial.xs.shape, given)
-        result = jax.eval_shape(run, trial.learner, xs)
+        result = shapes_of(run, trial.learner, xs)
         for where, leaf in jax.tree.leaves_with_path({"state": result[0], "info": result[1]}):
             is_stray = leaf.dtype in (np.float32, np.float64) and leaf.dtype != working
             name = jax.tree_util.keystr(where, simple=True, separator=".")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oapca_jax.core.fields import fields_of
+from oapca_jax.core.annotations import fields_of
 from oapca_jax.core.learner import Learner
 from oapca_jax.errors import InputError
 from oapca_jax.learners.catalogue import BUILT_IN

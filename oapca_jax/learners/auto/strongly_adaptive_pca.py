@@ -13,9 +13,10 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from oapca_jax.core.claims import Claims, Evidence
+from oapca_jax.core.compiling import compiled
 from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
-from oapca_jax.core.tracing import full_precision, select
+from oapca_jax.core.tracing import select
 from oapca_jax.learners.auto.auto_pca import AutoPCA
 from oapca_jax.learners.paper.adaptive_pca import AdaptivePCA, AdaptivePCAState
 from oapca_jax.learners.parts import scale
@@ -105,8 +106,7 @@ class StronglyAdaptivePCA(SubspaceLearner[StronglyAdaptiveState]):
         held = AutoPCA(self.k).components(state.auto)[None], member.components(state.stepped)
         return jnp.concatenate(held)[_leader(state.weights)]
 
-    @jax.jit
-    @full_precision
+    @compiled
     def sample(self, state: StronglyAdaptiveState, key: Array) -> Float[Array, "k n"]:
         """Draw a member, and from it the orthonormal rows of a projection."""
         member_key, key = jax.random.split(key)

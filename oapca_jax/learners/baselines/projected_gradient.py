@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from oapca_jax.core.claims import Claims, Evidence
+from oapca_jax.core.compiling import compiled
 from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
-from oapca_jax.core.tracing import full_precision
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.geometry.bases import squared_distance
 from oapca_jax.geometry.clipping import common_shift
@@ -51,8 +50,7 @@ class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
     eta: StepSize
     rank: Size | None = None
 
-    @jax.jit
-    @full_precision
+    @compiled
     def sample(self, state: ProjectedGradientState, key: Array) -> Float[Array, "k n"]:
         """Draw the orthonormal rows of a projection whose mean is P."""
         return sp.draw_directions(key, state.spectrum, -state.spectrum.values, self.k)

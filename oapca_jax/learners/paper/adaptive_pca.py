@@ -3,17 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from oapca_jax.core.claims import Claims, Evidence
+from oapca_jax.core.compiling import compiled
 from oapca_jax.core.count import advance, first_count
 from oapca_jax.core.info import Info
 from oapca_jax.core.struct import values_of
-from oapca_jax.core.tracing import full_precision
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.geometry.lowering import exponential, pay_and_lower
 from oapca_jax.geometry.native.library import Rule, play_natively
@@ -69,8 +68,7 @@ class AdaptivePCA(
     rank: Size | None = None
     floor: Fraction = 0.0
 
-    @jax.jit
-    @full_precision
+    @compiled
     def sample(self, state: AdaptivePCAState, key: Array) -> Float[Array, "k n"]:
         """Draw the orthonormal rows of a projection P, so that I − P has mean M."""
         return sp.draw_directions(key, state.spectrum, -jnp.expm1(state.spectrum.values), self.k)

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from oapca_jax.core.annotations import fields_of
 from oapca_jax.core.derivatives import without_closure
-from oapca_jax.core.fields import fields_of
 from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, State, layout_of
+from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.core.struct import values_of
 from oapca_jax.geometry.native.choice import either
 
@@ -70,11 +71,12 @@ _OUTSIDE_THE_ROUND |= {"initial_state", "state_from", "check_dimension", "costli
 
 
 def is_restated(cls: type) -> bool:
-    """Whether a class plays the round of the built-in one that it is, or comes from."""
+    """Whether a class has the round of a built-in one, which nobody has patched."""
     home = next(base for base in cls.__mro__ if base.__module__.startswith("oapca_jax."))
     changed = {name for base in cls.__mro__ if base not in home.__mro__ for name in vars(base)}
     methods = (name for name in changed - _OUTSIDE_THE_ROUND if not name.startswith("__"))
-    return not any(callable(getattr(home, name, None)) for name in methods)
+    is_changed = any(callable(getattr(home, name, None)) for name in methods)
+    return not is_changed and not Snapshot(home).is_own
 
 
 def bound(method: Callable[..., Any], learner: Learner[Any], state: Any) -> Partial:
