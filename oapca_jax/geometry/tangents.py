@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from oapca_jax.core.derivatives import no_derivative_where, spoiled
+from oapca_jax.core.derivatives import spoiled
 from oapca_jax.core.tracing import full_precision
 
 # Equal eigenvalues come out of a solver up to this many roundings apart.
@@ -173,13 +173,6 @@ def _undefined_where(is_tied: Bool[Array, " k"], change: Change, k: int) -> Arra
 
 def ties_with_next(values: Float[Array, "... p"]) -> Bool[Array, "... p-1"]:
     return jnp.diff(values) <= 2 * resolution(values)[..., :-1]
-
-
-def unless_tied(rows: Float[Array, "... k n"], values: Float[Array, "... p"]) -> Array:
-    """The first eigenvectors, with a derivative of NaN for those that may be stored as tied."""
-    above = (jnp.diff(values) <= 2 * _tie_width(values[..., :-1]))[..., : rows.shape[-2]]
-    below = jnp.concatenate([jnp.zeros_like(above[..., :1]), above[..., :-1]], axis=-1)
-    return no_derivative_where((above | below)[..., None], rows)
 
 
 def resolution(values: Float[Array, "... p"]) -> Float[Array, "... p"]:

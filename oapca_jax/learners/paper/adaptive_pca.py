@@ -16,14 +16,14 @@ from oapca_jax.core.struct import values_of
 from oapca_jax.geometry import spectrum as sp
 from oapca_jax.geometry.lowering import exponential, pay_and_lower
 from oapca_jax.geometry.native.library import Rule, play_natively
-from oapca_jax.geometry.tangents import unless_tied
+from oapca_jax.geometry.tangents import leading
 from oapca_jax.geometry.weights import at_least, share_and_cap, share_and_cap_slopes
 from oapca_jax.learners.parts import bounds, starts, warm
 from oapca_jax.learners.parts.bounds import BoundedLearner
 from oapca_jax.learners.parts.common import Fraction, Size, StepSize
 from oapca_jax.learners.parts.native import NativeLearner
 from oapca_jax.learners.parts.potential_bound import PotentialBound, least_lift, lift_rounding
-from oapca_jax.learners.parts.subspace import SpectralLearner
+from oapca_jax.learners.parts.subspace import SpectralLearner, with_fixed_signs
 
 # Tied eigenvalues come apart by up to this many roundings, which is no loss of weight.
 TIE_ROUNDINGS = 16
@@ -74,7 +74,8 @@ class AdaptivePCA(
         return sp.draw_directions(key, state.spectrum, -jnp.expm1(state.spectrum.values), self.k)
 
     def components(self, state: AdaptivePCAState) -> Float[Array, "k n"]:
-        return unless_tied(super().components(state), state.spectrum.values)
+        held = state.spectrum
+        return with_fixed_signs(leading((held.basis, held.values), self.k, held.n))
 
     def density(self, state: AdaptivePCAState) -> Float[Array, "n n"]:
         """The paper's W, so that a row x costs (n − k)·xᵀWx. `init(x, start)` takes it back."""
