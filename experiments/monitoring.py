@@ -1,15 +1,18 @@
-"""The table of docs/monitor.md: `PCAMonitor` beside three other detectors, on labelled faults."""
+"""The table of docs/monitor.md: `PCAMonitor` beside other detectors, on labelled faults."""
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import average_precision_score, f1_score
+from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
 from experiments.common import markdown, publish
@@ -18,6 +21,7 @@ from oapca_jax.sklearn import PCAMonitor
 RATE = 0.01
 SKAB_NORMAL_ROWS, TEP_FAULT_ROW = 400, 160
 CLASSICAL_VARIANCE = 0.9
+SMOOTHING, FOLDS, NEIGHBOURS, RIDGE = 6, 10, 2000, 1e-3
 
 Judge = Callable[[np.ndarray], np.ndarray]
 """Scores of the later rows, over their limit."""
@@ -57,9 +61,53 @@ def smd(folder: Path) -> Iterator[Run]:
             yield Run(normal, later, arrays["label"].ravel() > 0, tuple(faults))
 
 
+def arrays(folder: Path, name: str) -> Iterator[Run]:
+    for path in sorted(folder.glob(f"{name}/*.npz")):
+        with np.load(path) as held:
+            yield Run(held["train"].astype(float), held["test"].astype(float), held["label"] > 0)
+
+
+def is_outage(rows: np.ndarray) -> np.ndarray:
+    """`gecco` labels these rows normal, but an alarm there is right, so they are scored apart."""
+    return (np.isnan(rows) | (rows == 0)).all(axis=1)
+
+
 def ours(normal: np.ndarray, **settings: Any) -> Judge:
-    monitor = PCAMonitor(RATE, **settings).fit(normal)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        monitor = PCAMonitor(RATE, **settings).fit(normal)
     return lambda later: -monitor.score_samples(later) / monitor.limit_
+
+
+def without_gaps(fit: Callable[[np.ndarray], Judge]) -> Callable[[np.ndarray], Judge]:
+    """For a detector that takes none, a gap holds its column's normal mean."""
+
+    def fitted(normal: np.ndarray) -> Judge:
+        mean = np.nanmean(normal, axis=0)
+        judge = fit(np.where(np.isnan(normal), mean, normal))
+        return lambda later: judge(np.where(np.isnan(later), mean, later))
+
+    return fitted
+
+
+def smoothed(normal: np.ndarray, distance: Callable[[np.ndarray], Judge]) -> Judge:
+    """A moving mean of distances between standardised rows, with a limit from held-out stretches."""
+    mean, scale = normal.mean(axis=0), np.where(np.ptp(normal, axis=0) > 0, normal.std(axis=0), 1)
+    rows, weights = (normal - mean) / scale, ([1 / SMOOTHING], [1, 1 / SMOOTHING - 1])
+    folds = np.array_split(np.arange(len(rows)), FOLDS)
+    held_out = np.concatenate([distance(np.delete(rows, fold, 0))(rows[fold]) for fold in folds])
+    limit, judge = np.quantile(signal.lfilter(*weights, held_out), 1 - RATE), distance(rows)
+    return lambda later: signal.lfilter(*weights, judge((later - mean) / scale)) / limit
+
+
+def mahalanobis(rows: np.ndarray) -> Judge:
+    mean, inverse = rows.mean(axis=0), np.linalg.inv(np.cov(rows.T) + RIDGE * np.eye(rows.shape[1]))
+    return lambda later: np.sum((later - mean) @ inverse * (later - mean), axis=1)
+
+
+def nearest(rows: np.ndarray) -> Judge:
+    kept = rows[:: -(-len(rows) // NEIGHBOURS)]
+    model = NearestNeighbors(n_neighbors=1, algorithm="brute").fit(kept)
+    return lambda later: model.kneighbors(later)[0][:, 0] ** 2
 
 
 def classical(normal: np.ndarray) -> Judge:
@@ -108,31 +156,30 @@ def half_space_trees(normal: np.ndarray, frozen: bool = False) -> Judge:
 
 def figures(fit: Callable[[np.ndarray], Judge], runs: list[Run]) -> dict[str, float]:
     """Rates pool the rows of all runs, and average precision is a mean over runs."""
-    scores, seconds = [], 0.0
+    pairs, outages, seconds = [], [], 0.0
     for run in runs:
         judge = fit(run.normal)
         started = time.process_time()
-        scores.append(judge(run.later))
+        score, is_out = judge(run.later), is_outage(run.later)
         seconds += time.process_time() - started
-    alarm, is_fault = np.concatenate(scores) > 1, np.concatenate([run.is_fault for run in runs])
-    precisions = [
-        average_precision_score(run.is_fault, score)
-        for run, score in zip(runs, scores, strict=True)
-        if run.is_fault.any()
-    ]
+        pairs.append((run.is_fault[~is_out], score[~is_out]))
+        outages += (score[is_out] > 1).tolist()
+    is_fault, scores = map(np.concatenate, zip(*pairs, strict=True))
     return {
-        "f1": f1_score(is_fault, alarm),
-        "missed": 1 - alarm[is_fault].mean(),
-        "false": alarm[~is_fault].mean(),
-        "precision": float(np.mean(precisions)),
-        "speed": len(alarm) / seconds,
+        "f1": f1_score(is_fault, scores > 1),
+        "missed": np.mean(scores[is_fault] <= 1),
+        "false": np.mean(scores[~is_fault] > 1),
+        "precision": np.mean([average_precision_score(*pair) for pair in pairs if pair[0].any()]),
+        "outage": np.mean(outages or np.nan),
+        "speed": sum(len(run.later) for run in runs) / seconds,
     }
 
 
 def blame(runs: list[Run]) -> str:
     hits, chances, listed = [], [], sum(len(run.faults) for run in runs)
     for run in runs:
-        found = PCAMonitor(RATE).fit(run.normal).watch(run.later)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            found = PCAMonitor(RATE).fit(run.normal).watch(run.later)
         for start, stop, columns in run.faults:
             if (alarm := found.alarm[start:stop]).any():
                 hits.append(found.contributions[start:stop][alarm].sum(axis=0).argmax() in columns)
@@ -144,39 +191,46 @@ def blame(runs: list[Run]) -> str:
     )
 
 
+DETECTORS: dict[str, Callable[[np.ndarray], Judge]] = {
+    "`PCAMonitor`": ours,
+    "`robust=True`": partial(ours, robust=True),
+    "`robust=True`, `accept_after=500`": partial(ours, robust=True, accept_after=500),
+    "`frozen=True`": partial(ours, frozen=True),
+    "Smoothed Mahalanobis distance": without_gaps(partial(smoothed, distance=mahalanobis)),
+    "The nearest normal row": without_gaps(partial(smoothed, distance=nearest)),
+    "PCA with T² and Q": without_gaps(classical),
+    "`IsolationForest`": without_gaps(forest),
+    "`HalfSpaceTrees`": without_gaps(half_space_trees),
+    "`HalfSpaceTrees`, frozen": without_gaps(partial(half_space_trees, frozen=True)),
+}
+
+
 def main() -> None:
     folder = Path(os.environ["OAPCA_DATA"])
-    sets = [list(read(folder)) for read in (skab, tep, smd)]
-    detectors: dict[str, Callable[[np.ndarray], Judge]] = {
-        "`PCAMonitor`": ours,
-        "`PCAMonitor`, frozen": lambda normal: ours(normal, frozen=True),
-        "PCA with T² and Q": classical,
-        "`IsolationForest`": forest,
-        "`HalfSpaceTrees`": half_space_trees,
-        "`HalfSpaceTrees`, frozen": lambda normal: half_space_trees(normal, frozen=True),
-    }
-    rows = []
-    for name, fit in detectors.items():
-        fit(sets[2][0].normal[:1000])(sets[2][0].later[:1])  # The speed leaves out compilation.
-        pump, plant, servers = (figures(fit, runs) for runs in sets)
-        rows.append(
+    sets = {read.__name__: list(read(folder)) for read in (skab, tep, smd)}
+    sets |= {name: list(arrays(folder, name)) for name in ("batadal", "gecco")}
+    rankings, alarms, first = [], [], sets["smd"][0]
+    for name, fit in DETECTORS.items():
+        fit(first.normal[:1000])(first.later[:1])  # The speed leaves out compilation.
+        found = {key: figures(fit, runs) for key, runs in sets.items()}
+        rankings.append(
+            [name, *(f"{f['precision']:.3f}, {f['false']:.1%}" for f in found.values())]
+        )
+        alarms.append(
             [
                 name,
-                f"{pump['f1']:.3f}, {pump['false']:.1%}",
-                f"{plant['missed']:.1%}, {plant['false']:.1%}",
-                f"{servers['precision']:.3f}, {servers['false']:.1%}",
-                f"{round(servers['speed'], -3):,.0f}",
+                *(f"{f['missed']:.0%}" for f in found.values()),
+                f"{found['skab']['f1']:.3f}",
+                f"{found['gecco']['outage']:.0%}",
+                f"{round(found['smd']['speed'], -3):,.0f}",
             ]
         )
-    header = [
-        "Detector",
-        "`skab`: F1, false alarms",
-        "`tep`: missed, false alarms",
-        "`smd`: average precision, false alarms",
-        "Rows a second on `smd`",
-    ]
-    publish("monitor.md", "detectors", markdown(header, rows))
-    publish("monitor.md", "blame", blame(sets[2]))
+    names = [f"`{key}`" for key in sets]
+    more = ["F1 on `skab`", "Alarms in `gecco`'s outage", "Rows a second on `smd`"]
+    header = ["Average precision, false alarms", *names]
+    publish("monitor.md", "detectors", markdown(header, rankings))
+    publish("monitor.md", "alarms", markdown(["Faulty rows missed", *names, *more], alarms))
+    publish("monitor.md", "blame", blame(sets["smd"]))
 
 
 if __name__ == "__main__":

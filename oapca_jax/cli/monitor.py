@@ -44,7 +44,7 @@ def monitor(
         checkpoint: A file to save progress in. The same command then resumes.
         append: SOURCE holds new rows, which follow those in the checkpoint.
     """
-    from oapca_jax.apps.log.reading import is_pipe, open_source_log
+    from oapca_jax.apps.log.reading import is_pipe, open_source_log, options_for
     from oapca_jax.apps.monitor import watch
     from oapca_jax.apps.monitor.episodes import Episode
     from oapca_jax.apps.sources import open_source
@@ -58,7 +58,7 @@ def monitor(
     normal: Any = train and (int(train) if train.lstrip("-").isdecimal() else train)
     if isinstance(normal, str):
         report.spare(normal)
-        normal = open_source(normal, reading)
+        normal = open_source(normal, options_for(reading, checkpoint))
     # Normal rows in a pipe must arrive before any verdict anyway, so they can show the layout.
     waits = isinstance(normal, int) and not (checkpoint and checkpoint.exists())
     scores, tell = report.path("scores.csv"), Announcer(sys.stderr if output.json else sys.stdout)

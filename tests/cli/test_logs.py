@@ -19,6 +19,7 @@ import pytest
 
 import oapca_jax as oa
 from oapca_jax.cli import app, report
+from oapca_jax.io import archives
 from oapca_jax.io.readers import table
 from oapca_jax.io.writers import csv_bytes
 from tests.cli.test_track import HOLDER
@@ -125,7 +126,7 @@ def test_a_second_writer_without_a_checkpoint_is_refused(oapca, run, command):
 @both
 def test_a_last_line_cut_anywhere_is_read_again_once_it_is_whole(run, unbroken, command):
     lines = FRAME[:260].to_csv(float_format="%.6e").splitlines(keepends=True)
-    for row, cut in enumerate([3, 12, 21, 29, 32, 33, -8, -5, -4, -2, -1], 195):
+    for row, cut in enumerate([3, 10, 12, 15, 18, 21, 29, 32, 33, -8, -5, -4, -2, -1], 192):
         run(command, "".join(lines[:row]) + lines[row][:cut])
     run(command, "".join(lines))
     assert SCORES.read_bytes() == unbroken(command, pd.read_csv("in.csv", index_col=0))
@@ -305,6 +306,29 @@ def test_quick_lines_are_those_of_the_one_writer_and_read_back_as_given(tmp_path
         assert csv_lines(columns) == csv_bytes(rows)
         path.write_bytes(b"a,b,c\r\n" + csv_lines(columns))
         assert [block[0].tolist() for block in read_back(path)] == [labels]
+    sizes = 10.0 ** rng.integers(-8, 18, 20_000)
+    numbers = np.append(rng.normal(size=20_000) * sizes, [*sizes[:99], 0, -0.0, np.inf, np.nan])
+    for column in numbers, numbers.round(2), numbers.astype(np.float32):
+        assert csv_lines([column, column]) == csv_bytes(zip(*[column.tolist()] * 2, strict=True))
+
+
+def test_a_log_of_an_earlier_release_goes_on_under_its_own_rules_for_reading(run):
+    """Those took rows as they stood, where today's put them in order."""
+    run("track", FRAME[:300][::-1], "--legacy")
+    meta, arrays = archives.read_archive("track.npz", "checkpoint")
+    meta["extra"]["source_start"] = meta["extra"].pop("source_marks")[0]
+    archives.write_archive("track.npz", "checkpoint", meta, arrays)
+    for _ in range(2):
+        run("track", FRAME[:300][::-1])
+    assert pd.read_csv(SCORES).when.tolist() == [*map(str, TIMES[:300][::-1])]
+
+
+@both
+def test_an_interval_that_is_still_filling_is_read_again(oapca, run, command):
+    for rows in 451, 452, 600:
+        run(command, FRAME[:rows], "--every", "3min")
+    oapca(*WORDS[command], "in.csv", "--every", "3min", "--out", "whole")
+    assert SCORES.read_bytes() == Path("whole/scores.csv").read_bytes()
 
 
 def test_load_opens_the_checkpoint_of_a_monitored_log(run):

@@ -190,3 +190,13 @@ def test_the_labelled_faults_are_found(data_folder):
     assert (pump["f1"] >= 0.8, pump["false"] <= 0.135) == (True, True)
     assert (chemical["missed"] <= 0.21, chemical["false"] <= 0.02) == (True, True)
     assert (servers["precision"] >= 0.63, servers["false"] <= 0.05) == (True, True)
+
+
+@pytest.mark.long
+def test_a_log_with_fewer_decimals_is_judged_well(data_folder):
+    from experiments import monitoring
+
+    if not (runs := list(monitoring.arrays(Path(data_folder), "batadal"))):
+        pytest.skip("needs batadal in OAPCA_DATA (docs/monitor.md)")
+    found = monitoring.figures(monitoring.DETECTORS["`robust=True`"], runs)
+    assert (found["precision"] >= 0.85, found["false"] < 0.05) == (True, True)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,21 +22,32 @@ def label_columns(labels: Sequence[tuple[str, ...]]) -> list[Column]:
 
 def csv_lines(columns: Sequence[Column]) -> bytes:
     """The bytes of `csv_bytes`, several times sooner where no cell needs its care."""
-    cells: list[Any] = [one.tolist() if isinstance(one, np.ndarray) else one for one in columns]
-    if not cells or not len(cells[0]):
+    if not columns or not len(columns[0]):
         return b""
-    if not all(map(_is_plain, columns)):
-        return csv_bytes(zip(*cells, strict=True))
-    texts = (
-        map(repr, values) if isinstance(column, np.ndarray) else values
-        for column, values in zip(columns, cells, strict=True)
-    )
-    return ("\r\n".join(map(",".join, zip(*texts, strict=True))) + "\r\n").encode()
+    if all(isinstance(one, np.ndarray) or _is_plain(one) for one in columns):
+        texts = [_texts(one) if isinstance(one, np.ndarray) else one for one in columns]
+        return ("\r\n".join(map(",".join, zip(*texts, strict=True))) + "\r\n").encode()
+    cells = (one.tolist() if isinstance(one, np.ndarray) else one for one in columns)
+    return csv_bytes(zip(*cells, strict=True))
 
 
-def _is_plain(column: Column) -> bool:
-    if isinstance(column, np.ndarray):
-        return not np.ma.is_masked(column)
+def _texts(numbers: np.ndarray) -> list[str]:
+    """As `repr` writes them. Arrow finds the same digits, but has other ways with exponents."""
+    import pyarrow as pa
+
+    values, is_blank = np.ma.getdata(numbers), np.ma.getmaskarray(numbers)
+    is_odd = is_blank
+    if values.dtype.kind == "f":
+        values = values.astype(float)
+        is_plain = (abs(values) >= 1e-4) & (abs(values) < 1e9) & (values != np.floor(values))
+        is_odd = is_blank | ~is_plain
+    texts: list[str] = pa.array(values).cast(pa.string()).to_pylist()
+    for i, value in zip(np.flatnonzero(is_odd).tolist(), values[is_odd].tolist(), strict=True):
+        texts[i] = "" if is_blank[i] else repr(value)
+    return texts
+
+
+def _is_plain(column: Sequence[str]) -> bool:
     text = "\n".join(column) + "\n"
     return text.count("\n") == len(column) and _PLAIN.fullmatch(text) is not None
 

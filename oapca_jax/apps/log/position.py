@@ -33,12 +33,14 @@ class Position:
     output_digest: str = ""
     further_outputs: list[tuple[int, str]] = dataclasses.field(default_factory=list)
     """The bytes and the digest of each other file that gets a line for each row."""
+    is_legacy: bool = False
+    """A release that had other rules for reading began it, and its files are read by those."""
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
         fields = dict(stored)
         if start := fields.pop("source_start", None):  # Before version 3, the only mark.
-            fields["source_marks"] = [start[:MARK_DIGITS]]
+            fields |= {"source_marks": [start[:MARK_DIGITS]], "is_legacy": True}
         return cls(**fields)
 
 

@@ -1,6 +1,7 @@
 """A log's source: opened though it is still being written, and read while its rows are scored."""
 
 import contextlib
+import dataclasses
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from oapca_jax.apps.log.position import part
 from oapca_jax.apps.sources import open_source
 from oapca_jax.errors import InputError
+from oapca_jax.io.archives import read_archive
 from oapca_jax.io.files import PathLike
 from oapca_jax.io.incoming import POLL_SECONDS, Incoming
 from oapca_jax.io.readers.formats import open_table
@@ -18,17 +20,29 @@ CHUNKS_AHEAD = 4
 TRICKLE_SECONDS = 1.0
 
 
-def table_of(source: Table | PathLike, *, may_grow: bool = False) -> Table:
+def table_of(source: Table | PathLike, checkpoint: PathLike | None) -> Table:
     if isinstance(source, Table):
         return source
-    path = Path(source)
-    return _open_log(lambda incoming: open_table(path, incoming=incoming), path, may_grow=may_grow)
+    path, options = Path(source), options_for(ReadOptions(), checkpoint)
+    return _open_log(
+        lambda incoming: open_table(path, options, incoming=incoming), path, bool(checkpoint)
+    )
+
+
+def options_for(options: ReadOptions, checkpoint: PathLike | None) -> ReadOptions:
+    """A log goes on under the rules for reading that it was begun with."""
+    if not (checkpoint and Path(checkpoint).exists()):
+        return options
+    extra = read_archive(checkpoint, "checkpoint", "monitor")[0].get("extra", {})
+    is_legacy = "source_start" in extra or extra.get("is_legacy")
+    return dataclasses.replace(options, legacy=True) if is_legacy else options
 
 
 def open_source_log(
     source: str, options: ReadOptions, checkpoint: Path | None, live_after: int | None = None
 ) -> Table:
     """A command's SOURCE. With a checkpoint, a pipe that trickles is read row by row."""
+    options = options_for(options, checkpoint)
 
     def opener(incoming: Incoming) -> Table:
         lines = live_after
@@ -38,10 +52,10 @@ def open_source_log(
             lines = lines and max(lines - options.skip_rows - 1, 1)
         return open_source(source, options, live_after=lines, incoming=incoming)
 
-    return _open_log(opener, source, may_grow=bool(checkpoint))
+    return _open_log(opener, source, bool(checkpoint))
 
 
-def _open_log(opener: Callable[[Incoming], Table], source: str | Path, *, may_grow: bool) -> Table:
+def _open_log(opener: Callable[[Incoming], Table], source: str | Path, may_grow: bool) -> Table:
     """If a file `may_grow`, an unreadable last line that has no end is left for the next run."""
     incoming = Incoming(source)
 

@@ -131,7 +131,8 @@ class Log:
             scorer.resume(checkpoint)
             if scorer.done.columns != columns:
                 raise InputError(
-                    f"{checkpoint} was made from other columns than those of {table.source}"
+                    f"{checkpoint} was made from other columns than those of {table.source}: if a "
+                    "long table has gained or lost tags, name the earlier ones with --columns"
                 )
         elif self._append and self._outputs[0].has_earlier_lines():
             raise InputError(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import os
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,9 +87,10 @@ def watch(
     """
     if train is None and not (checkpoint and Path(checkpoint).exists()):
         raise InputError("pass --train: how many of the first rows are normal, or a file of such")
-    table = table_of(table, may_grow=bool(checkpoint))
+    table = table_of(table, checkpoint)
+    normal = table_of(train, checkpoint) if isinstance(train, str | os.PathLike) else train
     with locked(checkpoint, scores), jax.enable_x64(True):
-        scorer = _Watching(monitor, table, train, accept, on_alarm, on_dead)
+        scorer = _Watching(monitor, table, normal, accept, on_alarm, on_dead)
         Log(scorer, [scores], checkpoint, append, is_live).keep(on_rows)
         done, limit = scorer.done, float(scorer.state.normal.limit)
         count = done.rows - max(done.output_first, scorer.trained)
@@ -108,7 +110,7 @@ class _Watching:
         self,
         monitor: Monitor,
         table: Table,
-        train: int | Table | PathLike | None,
+        train: int | Table | None,
         accept: Collection[int],
         on_alarm: Callable[[Alarm], object],
         on_dead: Callable[[int, tuple[str, ...], list[str]], object],
@@ -118,8 +120,8 @@ class _Watching:
         self._remarks = Remarks(table.columns, monitor.robust, "--robust")
         self.done.accepted = sorted({checks.whole_number("--accept", row) for row in accept})
         self._normal: list[np.ndarray] = []
-        if isinstance(train, Table | str | Path):
-            self._normal = [rows := training.normal_rows(table_of(train), table)]
+        if isinstance(train, Table):
+            self._normal = [rows := training.normal_rows(train, table)]
             self.done.train = hashlib.sha256(rows.tobytes()).hexdigest()
         elif train is not None:
             self.done.train = checks.whole_number("--train", train)

@@ -66,7 +66,7 @@ def follow(
         standardize: Divide each column by its running deviation.
         filled: A CSV file for each row with its gaps filled, from the rows before it.
     """
-    table = table_of(table, may_grow=bool(checkpoint))
+    table = table_of(table, checkpoint)
     scorer = _Tracking(tracker, table, standardize, filled is not None)
     Log(scorer, [scores] if filled is None else [scores, filled], checkpoint, append).keep(on_rows)
     return scorer.state, scorer.done
