@@ -90,7 +90,7 @@ def without_gaps(fit: Callable[[np.ndarray], Judge]) -> Callable[[np.ndarray], J
 
 
 def smoothed(normal: np.ndarray, distance: Callable[[np.ndarray], Judge]) -> Judge:
-    """A moving mean of distances between standardised rows, with a limit from held-out stretches."""
+    """A moving mean of standardised distances, with a limit from held-out stretches."""
     mean, scale = normal.mean(axis=0), np.where(np.ptp(normal, axis=0) > 0, normal.std(axis=0), 1)
     rows, weights = (normal - mean) / scale, ([1 / SMOOTHING], [1, 1 / SMOOTHING - 1])
     folds = np.array_split(np.arange(len(rows)), FOLDS)
