@@ -58,7 +58,7 @@ def as_array(name: str, value: Any) -> Any:
 
     A masked value becomes NaN, which is a gap, and the bytes come in this machine's order.
     """
-    if type(value) is np.ndarray and value.dtype in _USUAL_DTYPES:
+    if (type(value) is np.ndarray or isinstance(value, Array)) and value.dtype in _USUAL_DTYPES:
         return value  # Most calls end here, and a single step would feel the rest.
     if not isinstance(value, jax.Array | jax.ShapeDtypeStruct):
         try:

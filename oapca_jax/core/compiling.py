@@ -70,7 +70,7 @@ def compiled(
     return call
 
 
-def compiled_for_each_row(function: Callable[P, T]) -> Callable[P, T]:
+def compiled_for_each_row(function: Callable[..., T]) -> Callable[..., T]:
     """`compiled`, for a function of a `Struct` and arrays, where microseconds count.
 
     A built-in learner is taken apart once, and its numbers go to the device as one array.
@@ -78,8 +78,9 @@ def compiled_for_each_row(function: Callable[P, T]) -> Callable[P, T]:
     general, last = compiled(function, is_quick=True), [_Packed(None)]
 
     @functools.wraps(function)
-    def unpacked(arguments: Arguments, numbers: Any, *rest: Any) -> Any:
-        return full_precision(function)(jax.tree.unflatten(arguments.tree, numbers), *rest)  # type: ignore[arg-type,call-arg]
+    @full_precision
+    def unpacked(arguments: Arguments, numbers: Any, *rest: Any) -> T:
+        return function(jax.tree.unflatten(arguments.tree, numbers), *rest)
 
     quick = jax.jit(unpacked, static_argnums=0, compiler_options=_accepted(CPU_OPTIONS))
 
@@ -91,9 +92,9 @@ def compiled_for_each_row(function: Callable[P, T]) -> Callable[P, T]:
                 packed = last[0] = _Packed(struct)
             if packed.numbers is not None:
                 return quick(packed.arguments, packed.numbers, *rest)
-        return general(struct, *rest)  # type: ignore[arg-type,call-arg]
+        return general(struct, *rest)
 
-    return call  # type: ignore[return-value]
+    return call
 
 
 class Executable(NamedTuple):
@@ -146,7 +147,9 @@ class Jitted:
         kinds = (*map(jax.typeof, leaves), *(getattr(leaf, "sharding", None) for leaf in leaves))
         known = memo(self, arguments.code)
         if kinds not in known or not (arguments.code.is_certain or is_quick):
-            traced = jax.jit(self._flat(arguments), compiler_options=self._options).trace(*leaves)
+            # Without its unused arguments, a program's text would not say which ones it reads.
+            fresh = jax.jit(self._flat(arguments), keep_unused=True, compiler_options=self._options)
+            traced = fresh.trace(*leaves)
             listing = listed(traced, lowered := traced.lower())
             on_host = Snapshot(listing.callbacks)
             same = memo(self, (listing.digest, on_host.identity))

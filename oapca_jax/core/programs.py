@@ -13,6 +13,7 @@ from jax.extend.core import Literal
 
 from oapca_jax.core import checks
 from oapca_jax.core.arguments import KEPT, Static, arguments_of
+from oapca_jax.core.digests import text_digest
 from oapca_jax.core.snapshot import Snapshot
 
 T = TypeVar("T")
@@ -30,7 +31,7 @@ class Listing(NamedTuple):
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.text.encode()).hexdigest()
+        return text_digest(self.text)
 
 
 def tracing(code: Snapshot) -> contextlib.AbstractContextManager[Any]:
@@ -105,7 +106,7 @@ def _embedded(program: Any) -> Iterator[Any]:
     for equation in getattr(program, "eqns", ()):
         yield from (operand.val for operand in equation.invars if isinstance(operand, Literal))
         if "callback" in equation.params:
-            yield equation.params["callback"]
+            yield getattr(callback := equation.params["callback"], "callback_func", callback)
         elif equation.primitive.name == "debug_print":
             yield functools.partial(print, equation.params["fmt"], equation.params["static_args"])
         for parameter in equation.params.values():

@@ -58,7 +58,7 @@ class Watch:
                 and [*map(_code_of, self._functions)] == self._codes
                 and (not (self._views or self._values or self._arrays) or self._data_hold())
             )
-        except ValueError:  # A cell is empty, or an array stands where a method did.
+        except Exception:  # Such as for a cell that is now empty.
             return False
 
     def _data_hold(self) -> bool:

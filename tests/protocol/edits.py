@@ -5,8 +5,8 @@ import types
 from typing import NamedTuple
 
 PRELUDE = """
-import collections, dataclasses, functools, os, types
-import jax, jax.numpy as jnp, numpy as np, pandas as pd, oapca_jax as oa
+import collections, dataclasses, functools, os, threading, types
+import jax, jax.numpy as jnp, numpy as np, optax, pandas as pd, oapca_jax as oa
 def swap(function, value):
     function.__code__ = eval(f"lambda *_: {value}").__code__
 def put(value):
@@ -79,12 +79,20 @@ WAYS = {
         "jax.pure_callback(G, jax.ShapeDtypeStruct((), float))",
         "put(lambda: np.float64(v))",
     ),
+    "partial of JAX": Way(
+        "G = 1.0; other.f = jax.tree_util.Partial(lambda: G)", "other.f()", "put(v)"
+    ),
+    "optax's schedule": Way(
+        "G = {1: 1.0}; f = optax.piecewise_constant_schedule(1.0, G)", "f(2)", "G[1] = v"
+    ),
+    "beside a lock": Way("G = [threading.Lock(), 1.0]", "G[1]", "G[1] = v"),
     "environment": Way(
         "os.environ['GAIN'] = '1'", "float(os.environ['GAIN'])", "os.environ['GAIN'] = str(v)"
     ),
     "file": Way("np.save(PATH, 1.0)", "np.load(PATH)", "np.save(PATH, v)"),
 }
-TOO_LARGE_FOR_STEP = {"long list", "large array", "frame", "environment", "file", "globals"}
+UNSEEN = {"file", "globals", "beside a lock"}
+TOO_LARGE_FOR_STEP = {"long list", "large array", "frame", "environment", *UNSEEN}
 
 USERS = """
 class Mine(oa.Learner):

@@ -14,7 +14,7 @@ import oapca_jax as oa
 from oapca_jax.sklearn import OnlinePCA
 from oapca_jax.testing import check_learner
 from tests.own_learners import Hedge
-from tests.protocol.edits import TOO_LARGE_FOR_STEP, USERS, WAYS, notebook
+from tests.protocol.edits import TOO_LARGE_FOR_STEP, UNSEEN, USERS, WAYS, notebook
 from tests.support import assert_close, losses, rows
 
 XS, KEY = rows(0, 4, 3), jax.random.key(0)
@@ -52,7 +52,7 @@ def test_run_sees_any_edit(way, define):
     for gain in (1.0, 2.0):
         mine.edit(gain)
         assert_close(losses(mine.Mine(), XS).sum(), gain * PAID)
-    with nothing_compiles():
+    with nothing_compiles(nor_traces=way not in UNSEEN):
         assert_close(losses(mine.Mine(3.0), XS).sum(), 6 * PAID)
 
 
@@ -278,3 +278,34 @@ def test_an_edited_derivative_is_seen_though_the_values_stay():
         assert (
             jax.grad(lambda eta: jnp.sum(oa.run(Through(eta), ONES)[1].loss))(1.0) == 4 * slope[0]
         )
+
+
+def test_an_edit_that_reads_another_field_of_the_same_type_is_seen(define):
+    users = USERS.replace("eta: float = 1.0", "eta: float = 1.0\n    other: float = 3.0")
+    assert_close(losses(define("constant", users).Mine(), XS).sum(), PAID)
+    edited = define("constant", users.replace("self.eta", "self.other"))
+    assert_close(losses(edited.Mine(), XS).sum(), 3 * PAID)
+
+
+@pytest.mark.parametrize(
+    "call", ["jax.debug.callback(note, x)", "x = jax.pure_callback(note, x, x)"]
+)
+def test_a_callback_that_keeps_a_cache_or_a_file_compiles_once(call, define):
+    users = USERS.replace("return state,", f"{call}; return state,")
+    users += "SEEN = {}\ndef note(x): SEEN[len(SEEN)] = open(PATH, 'w').close(); return x"
+    mine = define("constant", users)
+    losses(mine.Mine(), XS), jax.effects_barrier()
+    with nothing_compiles():
+        losses(mine.Mine(), XS), jax.effects_barrier()
+    assert len(mine.SEEN) == 2 * len(XS)
+
+
+@pytest.mark.long
+def test_clearing_the_caches_of_jax_clears_these_too(define):
+    mine = define("constant", USERS.replace("return state,", "LOG.append(1); return state,"))
+    mine.LOG = []
+    losses(mine.Mine(), XS)
+    once = len(mine.LOG)
+    jax.clear_caches()
+    losses(mine.Mine(), XS)
+    assert len(mine.LOG) == 2 * once
