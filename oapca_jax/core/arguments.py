@@ -24,14 +24,14 @@ class Arguments:
     """All but the arrays of a call. Two are equal if they hold the same code and static values."""
 
     edits = 0
-    """How often a change was found that a `Watch` could have missed."""
+    """How often a call has found, or could not rule out, a change that a `Watch` would miss."""
 
-    def __init__(self, tree: PyTreeDef, last: "Arguments | None") -> None:
+    def __init__(self, tree: PyTreeDef, last: "Arguments | None", is_quick: bool) -> None:
         self.tree = tree
         self.latest = self.code = Snapshot(tree)
-        if last is not None and last.latest == self.latest:
-            self.code = last.code
-        elif not self.code.is_watched:
+        if is_same := last is not None and last.latest == self.latest:
+            self.code = last.code  # type: ignore[union-attr]
+        if not (self.latest.is_watched or is_quick or (is_same and self.latest.is_certain)):
             Arguments.edits += 1
         self.since, self._hash = Arguments.edits, hash(self.code)
 
@@ -54,7 +54,7 @@ def arguments_of(tree: PyTreeDef, is_quick: bool = False) -> Arguments:
         is_trusted = last.latest.is_watched or (is_quick and last.since == Arguments.edits)
         if is_trusted and last.latest.holds():
             return last
-    slot[0] = new = Arguments(tree, last)
+    slot[0] = new = Arguments(tree, last, is_quick)
     return new
 
 

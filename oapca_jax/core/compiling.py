@@ -50,7 +50,7 @@ def compiled(
         static_argnames: As in `jax.jit`, though their values need not be hashable.
         options: The compiler's. Only an outermost call may set them, so only it gets them.
         is_quick: For a call on every row. It does not look inside large arrays and containers, or
-            at files, until another call has found a change there.
+            at files, until another call has.
     """
     jitted = Jitted(function, options)
     places = [[*inspect.signature(function).parameters].index(name) for name in static_argnames]
@@ -65,7 +65,7 @@ def compiled(
             return jitted.nested(arguments, *leaves)
         if arguments.code.is_plain or _is_debugging():
             return jitted.outermost(arguments, *leaves)
-        return jitted.executable(arguments, leaves, is_quick).call(*leaves)
+        return jitted.executable(arguments, leaves).call(*leaves)
 
     return call
 
@@ -113,7 +113,7 @@ def compiled_ahead(function: Callable[..., Any]) -> Callable[..., Executable]:
         leaves, tree = jax.tree.flatten((args, {}))
         if _is_debugging():
             return Executable(functools.partial(jitted.outermost, arguments_of(tree)), False)
-        return jitted.executable(arguments_of(tree), leaves, is_quick=False)
+        return jitted.executable(arguments_of(tree), leaves)
 
     return prepare
 
@@ -143,10 +143,11 @@ class Jitted:
         self.nested = jax.jit(self._flat(), static_argnums=0)
         self.outermost = jax.jit(self._flat(), static_argnums=0, compiler_options=self._options)
 
-    def executable(self, arguments: Arguments, leaves: list[Any], is_quick: bool) -> Executable:
+    def executable(self, arguments: Arguments, leaves: list[Any]) -> Executable:
         kinds = (*map(jax.typeof, leaves), *(getattr(leaf, "sharding", None) for leaf in leaves))
         known = memo(self, arguments.code)
-        if kinds not in known or not (arguments.code.is_certain or is_quick):
+        found, since = known.get(kinds, (None, None))
+        if found is None or not (arguments.code.is_certain or since == Arguments.edits):
             # Without its unused arguments, a program's text would not say which ones it reads.
             fresh = jax.jit(self._flat(arguments), keep_unused=True, compiler_options=self._options)
             traced = fresh.trace(*leaves)
@@ -155,9 +156,9 @@ class Jitted:
             same = memo(self, (listing.digest, on_host.identity))
             if kinds not in same:
                 same[kinds] = lowered.compile(), on_host  # The snapshot keeps its objects alive.
-            call = _returning(same[kinds][0], lowered.out_tree)
-            known[kinds] = Executable(call, not listing.callbacks)
-        return known[kinds]
+            found = Executable(_returning(same[kinds][0], lowered.out_tree), not listing.callbacks)
+            known[kinds] = found, Arguments.edits
+        return found
 
     def _flat(self, *given: Arguments) -> Callable[..., Any]:
         def flat(*rest: Any) -> Any:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax._src.util import cache as jax_cache  # JAX has no public name for it.
 from jax.extend.core import Literal
+from jax.interpreters import partial_eval
 
 from oapca_jax.core import checks
 from oapca_jax.core.arguments import KEPT, Static, arguments_of
@@ -28,6 +29,8 @@ class Listing(NamedTuple):
 
     text: str
     callbacks: tuple[Any, ...]
+    reads: tuple[bool, ...] = ()
+    """Which of its arguments it uses. The text leaves out the others, and does not say which."""
 
     @property
     def digest(self) -> str:
@@ -85,7 +88,9 @@ def _shapes(function: Callable[..., Any], arguments: Any) -> Any:
 
 def _listing(function: Callable[..., Any], arguments: Any) -> Listing:
     traced = jax.jit(lambda *args: function(*args)).trace(*arguments)
-    return listed(traced, traced.lower())
+    program: Any = traced.jaxpr
+    reads = partial_eval.dce_jaxpr(program.jaxpr, [True] * len(program.out_avals))[1]
+    return listed(traced, traced.lower())._replace(reads=tuple(reads))
 
 
 def listed(traced: Any, lowered: Any) -> Listing:

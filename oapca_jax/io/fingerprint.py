@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import operator
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -21,8 +22,8 @@ def code_record(learner: Learner[Any], n: int, dtype: np.dtype) -> dict[str, Any
     """The entries by which a checkpoint knows a user's class. A built-in learner needs none."""
     if not is_own(learner):
         return {}
-    digest, source = learner_listing(learner, n, dtype).digest, _source(learner).digests()
-    return {"code": digest, "source": source, "toolchain": toolchain()}
+    found, source = learner_listing(learner, n, dtype), _source(learner).digests()
+    return {"code": found.digest, "reads": found.reads, "source": source, "toolchain": toolchain()}
 
 
 def code_change(
@@ -35,7 +36,8 @@ def code_change(
     if source.is_certain and source.digests() == record.get("source"):
         return None
     found, name = learner_listing(learner, n, dtype), type(learner).__name__
-    if found.digest == record["code"] and not found.callbacks:
+    reads = tuple(record.get("reads", found.reads))
+    if (found.digest, found.reads) == (record["code"], reads) and not found.callbacks:
         return None
     cause = "" if record["toolchain"] == toolchain() else ", or by another JAX or oapca_jax"
     return (
@@ -46,16 +48,16 @@ def code_change(
 
 def learner_listing(learner: Learner[Any], n: int, dtype: np.dtype) -> Listing:
     """The programs of a learner's code and static fields. Its numbers play no part."""
-    problem, callbacks = problem_of(learner), tuple[Any, ...]()
+    problem = problem_of(learner)
     with jax.enable_x64(True):
-        state, text = first_shapes(learner, n, dtype), repr(problem)
+        state, whole = first_shapes(learner, n, dtype), Listing(repr(problem), ())
         for ndim in (1, 2) if problem.takes_matrices else (1,):
             x = jax.ShapeDtypeStruct((n,) * ndim, dtype)
             # A variance learner need only take the kind of observation that its author gives it.
             with contextlib.suppress(*[TypeError, ValueError, IndexError] * problem.takes_matrices):
                 found = listing_of(_everything, learner, state, x)
-                text, callbacks = text + found.text, callbacks + found.callbacks
-    return Listing(text, callbacks)
+                whole = Listing(*map(operator.add, whole, found))
+    return whole
 
 
 @functools.cache

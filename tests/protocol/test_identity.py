@@ -21,6 +21,7 @@ def gain(x):
     return x * jnp.asarray(TABLE, x.dtype).mean()
 class Mine(oa.Learner):
     eta: float = 1.0
+    spare: float = 2.0
     def problem(self):
         return oa.problems.Experts(3)
     def initial_state(self, n, dtype):
@@ -30,6 +31,7 @@ class Mine(oa.Learner):
 """
 EDITS = {
     "update": ("state + gain", "state / 2 + gain"),
+    "field": ("self.eta", "self.spare"),
     "start": ("jnp.zeros(n, dtype)", "jnp.arange(n, dtype=dtype)"),
     "helper": ("x * jnp", "x * x * jnp"),
     "constant": ("np.ones(3000)", "np.ones(3000); TABLE[1500] = 9"),
@@ -111,3 +113,14 @@ def test_a_checkpoint_of_version_2_opens():
     learner, state = oa.load(Path(__file__).parents[1] / "fixtures" / "v2" / "Averaging.npz")
     assert learner == Averaging(2, 3.0)
     assert_close(state, oa.run(learner, XS)[0])
+
+
+def test_load_warns_of_an_edit_behind_a_callback(tmp_path):
+    cell = CELL.replace("gain(x),", "jax.pure_callback(host, x, x),") + "def host(x): return x / 2"
+    learner = define(cell)
+    oa.save(tmp_path / "c", learner, learner.init(XS[0]))
+    again = define(cell)
+    assert oa.load(tmp_path / "c")[0] == again
+    define(cell.replace("x / 2", "x / 3"))
+    with pytest.warns(UserWarning, match="other code than the Mine"):
+        oa.load(tmp_path / "c")
