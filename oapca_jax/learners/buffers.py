@@ -81,11 +81,13 @@ def _scan(step: Step, settings: Any, state: Any, rows: Array, count: Array) -> t
 def scan_in_buffers(step: Step, settings: Any, state: Any, xs: Array) -> tuple[Any, Any]:
     """`scan_rows` in traced code."""
     size = min(len(xs), TRACED_ROWS)
-    counts = np.minimum(np.arange(len(xs), 0, -size, dtype=np.int32), size)
-    buffers = jnp.pad(xs, ((0, -len(xs) % size), (0, 0))).reshape(len(counts), size, -1)
-    state, outputs = lax.scan(
-        lambda state, part: scan_buffer(step, settings, state, *part), state, (buffers, counts)
-    )
+    starts = np.arange(0, len(xs), size, dtype=np.int32)
+
+    def play(state: Any, first: Array) -> tuple[Any, Any]:
+        rows = xs.at[first + np.arange(size, dtype=np.int32)].get(mode="clip")
+        return scan_buffer(step, settings, state, rows, jnp.minimum(len(xs) - first, size))
+
+    state, outputs = lax.scan(play, state, starts)
     return state, jax.tree.map(lambda stack: lax.collapse(stack, 0, 2)[: len(xs)], outputs)
 
 

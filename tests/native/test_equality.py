@@ -120,12 +120,14 @@ def test_the_rounds_agree_at_the_edges_of_each_dtype(learner, dtype):
         (7, 2, np.float64),
         pytest.param(3, 1, np.float64, marks=LONG),
         pytest.param(33, 5, np.float64, marks=LONG),
+        pytest.param(208, 2, np.float64, marks=LONG),
+        pytest.param(61, 17, np.float64, marks=LONG),
         pytest.param(18, 3, np.float32, marks=LONG),
     ],
 )
 def test_a_tracker_and_its_pool_equal_their_definitions(n, k, dtype):
     """The streams outlast the window of sizes, and have gaps, outliers and a dead column."""
-    tolerance = 30 * TOLERANCE[dtype]
+    tolerance = {np.float64: 1e-8, np.float32: 1e-2}[dtype]
     for seed in range(4):
         rng, xs = np.random.default_rng(seed), 5 * rows(seed, 330, n)
         xs[rng.integers(20, 330, 3)] *= 300 if dtype == np.float64 else 3

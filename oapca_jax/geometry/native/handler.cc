@@ -39,9 +39,9 @@ class Work {
   Work(Call call, InstructionSet set) : call_(std::move(call)), set_(set) {
     const Shape& shape = call_.shape();
     const Index width = set.bytes / (shape.is_double ? 8 : 4);
-    // Lanes gain only while their bases stay in the cache, and only if most of them are in use.
-    const bool fits = !shape.has_pool() && !shape.has_frames() && shape.rank * shape.columns * set.bytes <= kLaneBytes;
+    const bool fits = !shape.has_pool() && !shape.has_frames() && shape.fits_in_lanes();
     width_ = fits ? width : 1;
+    // Runs that would leave most of a vector idle are played one by one.
     groups_ = call_.size() / width_ + (2 * (call_.size() % width_) > width_ ? 1 : 0);
     tasks_ = groups_ + std::max<Index>(call_.size() - groups_ * width_, 0);
     left_ = tasks_;
@@ -75,7 +75,6 @@ class Work {
   ffi::Promise done;
 
  private:
-  static constexpr Index kLaneBytes = Index{1} << 17;
   // The eigensolver costs as much as rotating this many columns, and waking a thread as much as
   // this many products.
   static constexpr Index kSolverColumns = 64, kSharedProducts = Index{1} << 18;

@@ -35,8 +35,13 @@ struct Shape {
   bool is_double, has_trace;
   Index n, k, rank, columns, rounds;
 
-  // A pool fills the lanes with its members, and finds its state in its results.
+  // A pool is played alone, and finds its state in its results.
   [[nodiscard]] constexpr bool has_pool() const { return rule >= Rule::kAutoPca; }
+  [[nodiscard]] constexpr Shape with_one_row() const {
+    return {rule, is_double, has_trace, n, k, rank, columns, 1};
+  }
+  // Lanes gain only while their bases stay in the cache.
+  [[nodiscard]] constexpr bool fits_in_lanes() const { return rank * columns <= 2048; }
   // Longer frames make fewer passes over the basis, which matters once it has left the cache.
   [[nodiscard]] constexpr Index frame_rows() const { return columns > 8192 ? 32 : 16; }
   // Frames pay once a row is several times longer than its short coordinates.

@@ -4,13 +4,14 @@ import ctypes
 import enum
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_batching import custom_vmap
 from jax.typing import DTypeLike
 
 from oapca_jax.errors import InputError
@@ -40,12 +41,40 @@ def play_natively(
     dtype = leaves[0].dtype
     rows, *settings = jax.tree.leaves(given)
     operands = [_as_operand(leaf, dtype) for leaf in (*leaves, jnp.asarray(rows, dtype), *settings)]
-    results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands[: len(leaves)]]
-    results += [jax.ShapeDtypeStruct(rows.shape[:1], kind) for kind in made]
     numbers = {"rule": rule, "n": sizes[0], "k": sizes[1], "bytes": _widest_allowed()}
-    call = jax.ffi.ffi_call(TARGET, results, vmap_method="expand_dims")
-    found = call(*operands, **{name: np.int64(number) for name, number in numbers.items()})
+    found = _kernel(numbers, len(leaves), made, rows.shape[0], ())(*operands)
     return jax.tree.unflatten(tree, found[: len(leaves)]), found[len(leaves) :]
+
+
+def _kernel(
+    numbers: dict[str, int],
+    carried: int,
+    made: Sequence[DTypeLike],
+    rounds: int,
+    lanes: tuple[int, ...],
+) -> Callable[..., Sequence[Array]]:
+    """The call on operands with these leading axes. One that is not carried may have 1 for any."""
+
+    @custom_vmap
+    def call(*operands: Array) -> Sequence[Array]:
+        results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands[:carried]]
+        results += [jax.ShapeDtypeStruct((*lanes, rounds), kind) for kind in made]
+        # Working in place spares a loop its copy of the state, but would cost a lone `step` one.
+        is_in_place = lanes or numbers["rule"] == Rule.TRACKER
+        aliases = {i: i for i in range(carried) if is_in_place}
+        kernel = jax.ffi.ffi_call(TARGET, results, input_output_aliases=aliases)
+        return [*kernel(*operands, **{name: np.int64(n) for name, n in numbers.items()})]
+
+    @call.def_vmap
+    def _(size: int, are_mapped: Sequence[bool], *operands: Array) -> Any:
+        given = [
+            x if is_mapped else x[None] for x, is_mapped in zip(operands, are_mapped, strict=True)
+        ]
+        given[:carried] = (jnp.broadcast_to(x, (size, *x.shape[1:])) for x in given[:carried])
+        found = _kernel(numbers, carried, made, rounds, (size, *lanes))(*given)
+        return found, [True] * len(found)
+
+    return call
 
 
 def _as_operand(leaf: Any, dtype: np.dtype) -> Array:

@@ -74,8 +74,9 @@ class Player {
     basis_ = {read(kBasis, 0, shape_.rank, home_), home, shape_.columns};
   }
 
-  // Play one row in every lane, as if it were the first of the block.
-  void play(const T* row) {
+  // Play one padded row in every lane, as if it were the first of the block.
+  void play(T* row) {
+    if constexpr (!L::kHasLanes) return round(basis_, {row}, 0);
     for (Index c = 0; c < shape_.columns; ++c) rows_[0].set_one(c, all<V>(row[c]));
     round(basis_, rows_[0], 0);
   }

@@ -1,4 +1,4 @@
-// learners/auto/pool.py and auto_pca.py on narrow rows, with the members side by side in lanes.
+// learners/auto/pool.py and auto_pca.py. On narrow rows the members are side by side in lanes.
 #pragma once
 
 #include <array>
@@ -67,12 +67,13 @@ class Hedge {
   V gap_{};
 };
 
-template <class V>
+template <class V, bool kInLanes>
 class Pool {
   using L = Layout<V, false>;
   using T = Real<V>;
-  using Group = Player<Layout<V, true>, Member>;
-  static constexpr int kGroups = (kMembers + kWidth<V> - 1) / kWidth<V>;
+  using Group = Player<Layout<V, kInLanes>, Member>;
+  static constexpr int kLanes = Layout<V, kInLanes>::kLanes;
+  static constexpr int kGroups = (kMembers + kLanes - 1) / kLanes;
 
  public:
   // Where its state lies among the results: each kind of member has the leaves of its own
@@ -81,6 +82,7 @@ class Pool {
 
   Pool(Arena& arena, const Shape& shape, const Run* run, int carried)
       : shape_(shape),
+        one_row_(shape.with_one_row()),
         run_(*run),
         carried_(carried),
         x_(arena.list<L>(shape.n)),
@@ -127,7 +129,7 @@ class Pool {
   void components(Table<L> to) const {
     const int leader = hedge_.leader();
     for (Index i = 0; i < shape_.k; ++i) {
-      groups_[leader / kWidth<V>].direction(leader % kWidth<V>, i, to[i].data);
+      groups_[leader / kLanes].direction(leader % kLanes, i, to[i].data);
     }
   }
 
@@ -143,9 +145,9 @@ class Pool {
   std::array<Group, kGroups> grouped(Arena& arena, std::index_sequence<kIndices...> /*groups*/) {
     const auto group = [&](int first) {
       const int left = kMembers - first;
-      return Group(arena, shape_, &members_[first], left < kWidth<V> ? left : kWidth<V>);
+      return Group(arena, one_row_, &members_[first], left < kLanes ? left : kLanes);
     };
-    return {group(kIndices * kWidth<V>)...};
+    return {group(kIndices * kLanes)...};
   }
 
   // Point a member's buffers into the pool's. The numbers of the other kind are stand-ins.
@@ -174,6 +176,7 @@ class Pool {
   [[nodiscard]] T* state(int buffer) const { return run_.result<T>(buffer); }
 
   const Shape& shape_;
+  Shape one_row_;
   const Run& run_;
   int carried_;
   std::array<Run, kMembers> members_;

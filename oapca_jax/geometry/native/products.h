@@ -113,27 +113,32 @@ OAPCA_UNROLL
   }
 }
 
-// Set the lower triangle of `gram` to rows @ rowsᵀ.
+// Set `out` to a @ bᵀ, or only its lower triangle if that `is_symmetric`.
 template <class L>
-void lower_gram(const Stack<L>& rows, Index columns, Table<L> gram) {
+void inner_products(const Stack<L>& a, const Stack<L>& b, Index columns, Table<L> out, bool is_symmetric) {
   // Panels of this many columns stay in the cache.
   constexpr Index kPanel = 1024;
   constexpr Index kRows = kDotRows<L>;
   constexpr Index kOthers = OAPCA_BYTES == 64 ? kRows : (kRows + 1) / 2;
   for (Index begin = 0; begin < columns; begin += kPanel) {
     const Index end = begin + kPanel < columns ? begin + kPanel : columns;
-    for (Index i = 0; i < rows.rows; i += kRows) {
-      for (Index j = 0; j < i + kRows; j += kOthers) {
-        const auto found = dots(tile_of<kRows>(rows, i), tile_of<kOthers>(rows, j), begin, end);
+    for (Index i = 0; i < a.rows; i += kRows) {
+      for (Index j = 0; j < (is_symmetric ? i + kRows : b.rows); j += kOthers) {
+        const auto found = dots(tile_of<kRows>(a, i), tile_of<kOthers>(b, j), begin, end);
         for (Index entry = 0; entry < kRows * kOthers; ++entry) {
           const Index row = i + entry / kOthers;
           const Index column = j + entry % kOthers;
-          if (row >= rows.rows || column > row) continue;
-          gram[row].set_one(column, begin == 0 ? found[entry] : gram[row].one(column) + found[entry]);
+          if (row >= a.rows || column >= (is_symmetric ? row + 1 : b.rows)) continue;
+          out[row].set_one(column, begin == 0 ? found[entry] : out[row].one(column) + found[entry]);
         }
       }
     }
   }
+}
+
+template <class L>
+void lower_gram(const Stack<L>& rows, Index columns, Table<L> gram) {
+  inner_products(rows, rows, columns, gram, true);
 }
 
 // Replaces rows by combinations of them.
@@ -166,24 +171,32 @@ class Mixer {
 OAPCA_UNROLL
       for (Index c = 0; c < kVectors; ++c) strip[j].set_many(c * L::kStep, row.many(first + c * L::kStep));
     }
-    for (Index i = 0; i < count; i += kRows) {
-      std::array<Index, kRows> at;
-OAPCA_UNROLL
-      for (Index r = 0; r < kRows; ++r) at[r] = i + r < count ? i + r : count - 1;
-      std::array<V, kRows * kVectors> sums{};
-      for (Index j = 0; j < rows.rows; ++j) {
-OAPCA_UNROLL
-        for (Index e = 0; e < kRows * kVectors; ++e) {
-          sums[e] = fma(weights[j].one(at[e / kVectors]), strip[j].many(e % kVectors * L::kStep), sums[e]);
-        }
+    Index i = 0;
+    if constexpr (OAPCA_BYTES == 64 && kVectors > 1) {  // It has twice the registers.
+      for (; i + 2 * kRows <= count; i += 2 * kRows) {
+        mix_tile<2 * kRows, kVectors>(weights, rows.rows, i, first, chosen, out, i + 2 * kRows);
       }
-OAPCA_UNROLL
-      for (Index e = 0; e < kRows * kVectors; ++e) {
-        const Index row = at[e / kVectors];
-        const Index column = e % kVectors * L::kStep;
-        if constexpr (L::kHasLanes) sums[e] = chosen ? sums[e] : strip[row].many(column);
-        out[row].set_many(first + column, sums[e]);
+    }
+    for (; i < count; i += kRows) mix_tile<kRows, kVectors>(weights, rows.rows, i, first, chosen, out, count);
+  }
+
+  template <Index kTile, Index kVectors>
+  OAPCA_INLINE void mix_tile(Table<L> weights, Index terms, Index i, Index first, Mask<V> chosen,
+                             Table<L> out, Index count) const {
+    const Table<L> strip{strip_.data, kStrip * L::kStep};
+    const auto row = [&](Index e) { return i + e / kVectors < count ? i + e / kVectors : count - 1; };
+    const auto column = [](Index e) { return e % kVectors * L::kStep; };
+    std::array<V, kTile * kVectors> sums{};
+    for (Index j = 0; j < terms; ++j) {
+      OAPCA_UNROLL
+      for (Index e = 0; e < kTile * kVectors; ++e) {
+        sums[e] = fma(weights[j].one(row(e)), strip[j].many(column(e)), sums[e]);
       }
+    }
+    OAPCA_UNROLL
+    for (Index e = 0; e < kTile * kVectors; ++e) {
+      if constexpr (L::kHasLanes) sums[e] = chosen ? sums[e] : strip[row(e)].many(column(e));
+      out[row(e)].set_many(first + column(e), sums[e]);
     }
   }
 

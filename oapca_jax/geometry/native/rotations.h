@@ -3,108 +3,93 @@
 
 #include <cmath>
 
-#include "lists.h"
+#include "products.h"
 
 namespace oapca::OAPCA_SET {
 
 template <class V>
-class Square {
+class Rotations {
+  using L = Layout<V, false>;
   using T = Real<V>;
+  using Square = Table<L>;
 
  public:
-  const Table<Layout<V, false>> table;
-
-  Square(Arena& arena, Index k) : table(arena.table<Layout<V, false>>(k, k)), k_(k) {}
-
-  OAPCA_INLINE T& operator()(Index i, Index j) const { return table[i].data[j]; }
+  Rotations(Arena& arena, Index k)
+      : k_(k), mixer_(arena, k), turned_(arena.table<L>(k, k)), spare_(arena.table<L>(k, k)) {}
 
   template <class F>
-  OAPCA_INLINE void fill(F entry) const {
+  OAPCA_INLINE void fill(Square matrix, F entry) const {
     for (Index i = 0; i < k_; ++i) {
-      for (Index j = 0; j < k_; ++j) (*this)(i, j) = entry(i, j);
+      for (Index j = 0; j < k_; ++j) matrix[i].data[j] = entry(i, j);
     }
   }
 
-  // Entry (i, j) becomes Σₗ term(i, l, j).
-  template <class F>
-  OAPCA_INLINE void fill_sums(F term) const {
-    fill([&](Index i, Index j) {
-      T sum = 0;
-      for (Index l = 0; l < k_; ++l) sum += term(i, l, j);
-      return sum;
-    });
+  // Set `out`, which may be either of them, to matrix @ rows.
+  void multiply(Square matrix, Table<L> rows, Index columns, Table<L> out) const {
+    fill(turned_, [&](Index i, Index j) { return matrix[j].data[i]; });
+    mixer_.mix(turned_, stack_of(rows, k_), columns, out, k_);
   }
 
-  // Set `rotation` to the orthogonal polar factor of this matrix of cosines, which is used up, and
-  // return the least singular value. Jacobi's rotations make its rows orthogonal.
-  T nearest(const Square& rotation, const Square& turns) const {
-    turns.fill([](Index i, Index j) { return T(i == j); });
-    bool has_turned = true;
-    for (int sweep = 0; sweep < kMostSweeps && has_turned; ++sweep) {
-      has_turned = false;
-      for (Index i = 0; i < k_; ++i) {
-        for (Index j = 0; j < i; ++j) {
-          const T first = product(i, i);
-          const T second = product(j, j);
-          const T overlap = product(i, j);
-          if (!(std::abs(overlap) > 2 * kEps<V> * std::sqrt(first * second))) continue;
-          has_turned = true;
-          const T z = (second - first) / (2 * overlap);
-          const T tangent = std::copysign(T(1), z) / (std::abs(z) + std::sqrt(1 + z * z));
-          turn(i, j, tangent);
-          turns.turn(i, j, tangent);
-        }
-      }
+  // Replace a matrix of cosines by its orthogonal polar factor, by Newton–Schulz steps. Each raises
+  // a small singular value by half, so this fails if one is below about √eps.
+  [[nodiscard]] bool orthogonalise(Square matrix) const {
+    for (int step = 0; step < (kIsDouble<V> ? 48 : 23); ++step) {
+      const T error = shortfall(matrix);
+      fill(spare_, [&](Index i, Index j) { return T(i == j) + spare_[i].data[j] / 2; });
+      multiply(matrix, spare_, k_, matrix);
+      if (error < kEps<V>) return true;
     }
-    T least = kInfinity<V>;
-    for (Index i = 0; i < k_; ++i) {
-      const T length = std::sqrt(product(i, i));
-      least = length >= least ? least : length;
-      if (!(length > 0)) return 0;
-      for (Index j = 0; j < k_; ++j) (*this)(i, j) /= length;
-    }
-    rotation.fill_sums([&](Index i, Index l, Index j) { return turns(l, i) * (*this)(l, j); });
-    return least;
+    return false;
   }
 
-  // Set `rotation` to (I − H)⁻¹(I + H) for this skew matrix H, which is used up. The symmetric part
-  // of I − H is I, so elimination needs no pivoting.
-  void cayley(const Square& rotation) const {
-    const Square& left = *this;
-    rotation.fill([&](Index i, Index j) { return T(i == j) + left(i, j); });
-    fill([&](Index i, Index j) { return T(i == j) - left(i, j); });
+  // The largest angle between two subspaces, given the cosines of their axes. Its squared sine is
+  // the largest eigenvalue of the shortfall, whose powers tend to the projector that finds it.
+  [[nodiscard]] T largest_angle(Square cosines, Square power) const {
+    if (shortfall(cosines) < kEps<V> * kEps<V>) return 0;
+    fill(power, [&](Index i, Index j) { return spare_[i].data[j]; });
+    T trace = 0;
+    for (int step = 0; step < Limits<V>::digits && std::abs(trace - 1) > kEps<V> * T(4 * k_); ++step) {
+      trace = inner(power, power);
+      multiply(power, power, k_, power);
+      fill(power, [&](Index i, Index j) { return power[i].data[j] / trace; });
+      trace = step == 0 ? 0 : trace;
+    }
+    return std::asin(std::sqrt(clip(all<V>(inner(power, spare_)), 0, 1)[0]));
+  }
+
+  // Replace a skew matrix H by (I − H)⁻¹(I + H). The symmetric part of I − H is I, so elimination
+  // needs no pivoting.
+  void cayley(Square matrix) const {
+    fill(spare_, [&](Index i, Index j) { return T(i == j) - matrix[i].data[j]; });
+    for (Index i = 0; i < k_; ++i) matrix[i].data[i] = 1;
     for (Index pivot = 0; pivot < k_; ++pivot) {
+      const V divisor = spare_[pivot].one(pivot);
+      for (const Square side : {spare_, matrix}) {
+        side[pivot].fill(k_, [&](Index c) { return side[pivot].many(c) / divisor; });
+      }
       for (Index i = 0; i < k_; ++i) {
-        const T factor = i == pivot ? 0 : left(i, pivot) / left(pivot, pivot);
-        for (Index j = 0; j < k_; ++j) {
-          left(i, j) -= factor * left(pivot, j);
-          rotation(i, j) -= factor * rotation(pivot, j);
+        if (i == pivot) continue;
+        const V factor = -spare_[i].one(pivot);
+        for (const Square side : {spare_, matrix}) {
+          side[i].fill(k_, [&](Index c) { return fma(factor, side[pivot].many(c), side[i].many(c)); });
         }
       }
     }
-    rotation.fill([&](Index i, Index j) { return rotation(i, j) / left(i, i); });
   }
 
  private:
-  static constexpr int kMostSweeps = 30;
-
-  [[nodiscard]] T product(Index i, Index j) const {
-    T sum = 0;
-    for (Index l = 0; l < k_; ++l) sum += (*this)(i, l) * (*this)(j, l);
-    return sum;
+  // Put I − AᵀA in `spare_`, and return the sum of its squares.
+  [[nodiscard]] T shortfall(Square matrix) const {
+    mixer_.mix(matrix, stack_of(matrix, k_), k_, spare_, k_);
+    fill(spare_, [&](Index i, Index j) { return T(i == j) - spare_[i].data[j]; });
+    return inner(spare_, spare_);
   }
 
-  void turn(Index i, Index j, T tangent) const {
-    const T cosine = 1 / std::sqrt(1 + tangent * tangent);
-    for (Index l = 0; l < k_; ++l) {
-      const T one = (*this)(i, l);
-      const T other = (*this)(j, l);
-      (*this)(i, l) = cosine * (one - tangent * other);
-      (*this)(j, l) = cosine * (other + tangent * one);
-    }
-  }
+  [[nodiscard]] T inner(Square a, Square b) const { return dot(a[0], b[0], k_ * a.stride)[0]; }
 
   Index k_;
+  Mixer<L> mixer_;
+  Square turned_, spare_;
 };
 
 }  // namespace oapca::OAPCA_SET

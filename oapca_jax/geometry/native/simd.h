@@ -26,7 +26,7 @@
 #endif
 
 #define OAPCA_INLINE inline __attribute__((always_inline))
-#define OAPCA_UNROLL _Pragma("GCC unroll 16")
+#define OAPCA_UNROLL _Pragma("GCC unroll 32")
 
 namespace oapca::OAPCA_SET {
 

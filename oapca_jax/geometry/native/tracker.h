@@ -10,14 +10,14 @@
 
 namespace oapca::OAPCA_SET {
 
-template <class V>
+template <class V, bool kInLanes>
 class Tracker {
   using L = Layout<V, false>;
   using T = Real<V>;
   static constexpr T kOutlierUnits = 100, kSortingSpeed = 16;
 
   // What is carried beside the pool, and the operands after the members' settings.
-  enum : std::uint8_t { kAxes = Pool<V>::kEnd, kMean, kRest, kSeen, kMoments, kTotal, kUnit, kSizes, kCount,
+  enum : std::uint8_t { kAxes = Pool<V, kInLanes>::kEnd, kMean, kRest, kSeen, kMoments, kTotal, kUnit, kSizes, kCount,
                         kNext, kValid, kLosses, kScores, kTurns, kRows, kStop = kRows + 5, kMemory, kCenters };
 
  public:
@@ -27,7 +27,7 @@ class Tracker {
         n_(shape.n),
         k_(shape.k),
         pool_(arena, shape, run, kRows),
-        mixer_(arena, k_),
+        rotations_(arena, k_),
         axes_(arena.table<L>(k_, n_)),
         spanning_(arena.table<L>(k_, n_)),
         mean_(arena.list<L>(n_)),
@@ -36,10 +36,10 @@ class Tracker {
         row_(arena.list<L>(n_)),
         spare_(arena.list<L>(n_)),
         scores_(arena.list<L>(k_)),
-        moments_(arena, k_),
-        alignment_(arena, k_),
-        rotation_(arena, k_),
-        square_(arena, k_) {}
+        moments_(arena.table<L>(k_, k_)),
+        alignment_(arena.table<L>(k_, k_)),
+        rotation_(arena.table<L>(k_, k_)),
+        square_(arena.table<L>(k_, k_)) {}
 
   void play() {
     std::int32_t& next = *run_.result<std::int32_t>(kNext);
@@ -71,7 +71,7 @@ class Tracker {
     }
     if (!(largest_entry(seen_, n_)[0] > 2) || !centre(t)) return false;
     for (Index i = 0; i < k_; ++i) copy(state(kAxes) + i * n_, n_, axes_[i].data);
-    moments_.fill([&](Index i, Index j) { return state(kMoments)[i * k_ + j]; });
+    rotations_.fill(moments_, [&](Index i, Index j) { return state(kMoments)[i * k_ + j]; });
     total_ = *state(kTotal);
     unit_ = *state(kUnit);
     window_.load(state(kSizes));
@@ -86,7 +86,7 @@ class Tracker {
     copy(seen_.data, n_, state(kSeen));
     for (Index i = 0; i < k_; ++i) {
       copy(axes_[i].data, n_, state(kAxes) + i * n_);
-      copy(moments_.table[i].data, k_, state(kMoments) + i * k_);
+      copy(moments_[i].data, k_, state(kMoments) + i * k_);
     }
     *state(kTotal) = total_;
     *state(kUnit) = unit_;
@@ -105,10 +105,10 @@ class Tracker {
   bool round(Index t) {
     pool_.play(row_);
     pool_.components(spanning_);
-    square_.fill([&](Index i, Index j) { return dot(axes_[i], spanning_[j], n_)[0]; });
-    const T cosine = square_.nearest(alignment_, rotation_);
-    if (!(cosine > std::sqrt(kEps<V>))) return false;
-    report(t, std::acos(cosine < 1 ? cosine : 1));
+    inner_products(stack_of(axes_, k_), stack_of(spanning_, k_), n_, alignment_, false);
+    const T turn = shape_.has_trace ? rotations_.largest_angle(alignment_, square_) : 0;
+    if (!rotations_.orthogonalise(alignment_)) return false;
+    if (shape_.has_trace) report(t, turn);
 
     const T size = size_of(row_, n_, spare_);
     const V unit = max(all<V>(window_.unit_with(size)), all<V>(kTiny<V>));
@@ -124,7 +124,6 @@ class Tracker {
   }
 
   void report(Index t, T turn) {
-    if (!shape_.has_trace) return;
     copy(row_.data, n_, spare_.data);
     project_out(axes_, k_, n_, spare_, scores_);
     run_.result<bool>(kValid)[t] = true;
@@ -151,15 +150,12 @@ class Tracker {
   void add_moments(T unit, T rate) {
     T* const aligned = spare_.data;
     for (Index j = 0; j < k_; ++j) scores_.set_one(j, dot(spanning_[j], row_, n_));
-    for (Index i = 0; i < k_; ++i) {
-      aligned[i] = 0;
-      for (Index j = 0; j < k_; ++j) aligned[i] += alignment_(i, j) * scores_.data[j];
-    }
+    for (Index i = 0; i < k_; ++i) aligned[i] = dot(alignment_[i], scores_, k_)[0];
     const T most = std::sqrt(kOutlierUnits);
     const T change = unit_ / unit < most ? unit_ / unit : most;
     const T kept = (1 - rate) * (change * change);
     const T added = centers() ? rate * (1 - rate) : rate;
-    moments_.fill([&](Index i, Index j) { return kept * moments_(i, j) + added * (aligned[i] * aligned[j]); });
+    rotations_.fill(moments_, [&](Index i, Index j) { return kept * moments_[i].data[j] + added * (aligned[i] * aligned[j]); });
     total_ = kept * total_ + added * dot(row_, row_, n_)[0];
     unit_ = unit;
   }
@@ -167,17 +163,18 @@ class Tracker {
   // `Moments.sorting_step`, applied to the moments and to the aligned axes.
   void sort(T gain) {
     T trace = 0;
-    for (Index i = 0; i < k_; ++i) trace += moments_(i, i);
+    for (Index i = 0; i < k_; ++i) trace += moments_[i].data[i];
     const T floor = std::sqrt(kEps<V>) * trace + kTiny<V>;
     const auto angle = [&](Index i, Index j) {
-      return i < j ? gain * moments_(i, j) / (moments_(i, i) + moments_(j, j) + floor) : 0;
+      return i < j ? gain * moments_[i].data[j] / (moments_[i].data[i] + moments_[j].data[j] + floor) : 0;
     };
-    square_.fill([&](Index i, Index j) { return (angle(i, j) - angle(j, i)) / 2; });
-    square_.cayley(rotation_);
-    square_.fill_sums([&](Index i, Index l, Index j) { return rotation_(i, l) * moments_(l, j); });
-    moments_.fill_sums([&](Index i, Index l, Index j) { return square_(i, l) * rotation_(j, l); });
-    square_.fill_sums([&](Index j, Index l, Index i) { return rotation_(i, l) * alignment_(l, j); });
-    mixer_.mix(square_.table, stack_of(spanning_, k_), n_, axes_, k_);
+    rotations_.fill(rotation_, [&](Index i, Index j) { return (angle(i, j) - angle(j, i)) / 2; });
+    rotations_.cayley(rotation_);
+    rotations_.fill(square_, [&](Index i, Index j) { return rotation_[j].data[i]; });
+    rotations_.multiply(moments_, square_, k_, moments_);
+    rotations_.multiply(rotation_, moments_, k_, moments_);
+    rotations_.multiply(rotation_, alignment_, k_, alignment_);
+    rotations_.multiply(alignment_, spanning_, n_, axes_);
   }
 
   [[nodiscard]] bool centers() const { return *run_.operand<T>(kCenters) > 0; }
@@ -186,12 +183,12 @@ class Tracker {
   const Shape& shape_;
   const Run& run_;
   Index n_, k_;
-  Pool<V> pool_;
+  Pool<V, kInLanes> pool_;
   Window<V> window_;
-  Mixer<L> mixer_;
+  Rotations<V> rotations_;
   Table<L> axes_, spanning_;
   List<L> mean_, rest_, seen_, row_, spare_, scores_;
-  Square<V> moments_, alignment_, rotation_, square_;
+  Table<L> moments_, alignment_, rotation_, square_;
   T total_ = 0, unit_ = 0;
   std::int32_t count_ = 0;
 };

@@ -48,8 +48,10 @@ class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
     """
 
     def components(self, state: PoolState) -> Float[Array, "k n"]:
-        bases = jnp.concatenate([group.spectrum.basis[:, : self.k] for group in state.members])
-        return with_fixed_signs(bases[state.hedge.leader])
+        leader, last, (followers, adapters) = state.hedge.leader, len(MEMORIES) - 1, state.members
+        followed = followers.spectrum.basis[jnp.minimum(leader, last), : self.k]
+        adapted = adapters.spectrum.basis[jnp.maximum(leader - last - 1, 0), : self.k]
+        return with_fixed_signs(jnp.where(leader <= last, followed, adapted))
 
     def _groups(self, n: int) -> tuple[FollowTheLeader, AdaptivePCA]:
         """The members as two learners whose settings are vectors, to be mapped over."""
@@ -84,15 +86,10 @@ class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
         count = advance(state.count, valid.sum(dtype=jnp.int32))
         return PoolState(members, hedge, sizes, count), trace._replace(valid=valid)
 
-    def _is_native(self, state: PoolState) -> bool:
-        n, (followers, adapters) = self.layout(state)[0], state.members
-        first, second = self._groups(n)
-        is_narrow = followers.spectrum.rank * n <= MOST_IN_LANES
-        are_native = first._is_native(followers) and second._is_native(adapters)
-        return is_narrow and are_native and super()._is_native(state)
-
     def _natively(self, state: PoolState, xs: Array) -> tuple[PoolState, Info]:
         n, dtype = self.layout(state)
+        if state.members[0].spectrum.rank * n > MOST_IN_LANES:
+            return self._scan_in_jax(state, xs)
         given, made = (xs, self._groups(n)), [bool, dtype, np.int32]
         state, (valid, loss, leader) = play_natively(Rule.AUTO_PCA, (n, self.k), state, given, made)
         return state, Info(loss, valid, leader=leader)

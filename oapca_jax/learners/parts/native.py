@@ -27,11 +27,8 @@ class NativeLearner(Learner[State]):
     def _natively(self, state: State, xs: Array) -> tuple[State, Info]:
         """`scan`, with the settings of the first round."""
 
-    def _is_native(self, state: State) -> bool:
-        return is_restated(type(self))
-
     def play(self, state: State, x: Array, key: Array | None = None) -> tuple[State, Info]:
-        if not self._is_native(state):
+        if not is_restated(type(self)):
             return super().play(state, x, key)
         forms = bound(NativeLearner._play_natively, self, state), bound(Learner.play, self, state)
         updated, info = either(_first, _second, forms, state, x)
@@ -42,7 +39,7 @@ class NativeLearner(Learner[State]):
         return updated, info
 
     def scan(self, state: State, xs: Array) -> tuple[State, Info]:
-        if not self._is_native(state) or any(map(callable, values_of(self).values())):
+        if not is_restated(type(self)) or any(map(callable, values_of(self).values())):
             return self._scan_in_jax(state, xs)
         return either(NativeLearner._scan_natively, type(self)._scan_in_jax, self, state, xs)
 

@@ -1,7 +1,7 @@
 """A tracker's ordinary rounds, which the native kernel plays many at a time.
 
-They are those of a plain `Tracker` around `AutoPCA` on narrow rows without gaps. The kernel stops
-at any other row, and `Tracker.update` plays that.
+They are those of a plain `Tracker` around `AutoPCA` on rows without gaps. The kernel stops at any
+other row, and `Tracker.update` plays that.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ def is_native(tracker: Any, state: Any) -> bool:
     return (
         is_plain
         and isinstance(tracker.learner, AutoPCA)
-        and tracker.learner._is_native(state.inner)
+        and is_restated(type(tracker.learner))
         and is_restated(type(tracker))
         and build_info()["native"]
     )
