@@ -1,4 +1,4 @@
-"""Apply each one-line change of `mutations.py` to a copy of the package, and see a test fail.
+"""Apply each one-line fault to a copy of the package, and see a test fail.
 
 `python -m experiments.mutants WORD ...` applies only the changes that have one of the words.
 """
@@ -13,16 +13,20 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.mutations import GROUPS
+from experiments import mutated_checks, mutations
 
 ROOT = Path(__file__).parents[1]
 TESTS_FAILED = 1
 
 
 def first_failure(copy: Path, files: Sequence[str]) -> str | None:
-    """Run test files in order, up to the first test that fails, and name it."""
-    paths = [f"tests/regret/test_{name}.py" for name in files]
-    command = [sys.executable, "-m", "pytest", "-qx", "--tb=no", "-m", "not long", *paths]
+    """Run tests in order, up to the first that fails, and name it. Of a file, the quick ones."""
+    named = [name for name in files if "::" in name]
+    if named and len(named) < len(files):
+        others = [name for name in files if name not in named]
+        return first_failure(copy, others) or first_failure(copy, named)
+    chosen = named or ["-m", "not long", *(f"tests/regret/test_{name}.py" for name in files)]
+    command = [sys.executable, "-m", "pytest", "-qx", "--tb=no", *chosen]
     environment = {
         "JAX_COMPILATION_CACHE_DIR": str(copy / "compiled"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
@@ -49,7 +53,7 @@ def rewrite(path: Path, text: str) -> None:
 def main(words: Sequence[str]) -> int:
     chosen = [
         (module, files, old, new)
-        for module, files, changes in GROUPS
+        for module, files, changes in mutations.GROUPS + mutated_checks.GROUPS
         for old, new in changes
         if not words or any(word in f"{module} {old} {new}" for word in words)
     ]
@@ -60,7 +64,7 @@ def main(words: Sequence[str]) -> int:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, copy / name)
         for module, _, old, _ in chosen:
             if (copy / "oapca_jax" / module).read_text("utf-8").count(old) != 1:
-                sys.exit(f"{module} must hold {old!r} once: bring mutations.py up to date")
+                sys.exit(f"{module} must hold {old!r} once: bring its fault up to date")
         if failed := first_failure(copy, sorted({name for each in chosen for name in each[1]})):
             sys.exit(f"{failed} fails with no change")
 

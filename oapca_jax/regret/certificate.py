@@ -11,7 +11,7 @@ from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import Hindsight, Problem
 from oapca_jax.errors import InputError
 from oapca_jax.regret.history import Cell, Stretch, extended, new_cell
-from oapca_jax.regret.measure import checked_losses, interval_regret
+from oapca_jax.regret.measure import checked_run, interval_regret
 from oapca_jax.regret.search import AdaptiveRegret, IntervalSearch
 
 # A search stops once its bound is within this share of a regret that it found, or this many errors.
@@ -83,20 +83,25 @@ class RunningCertificate:
         rounds: The number of rounds added.
     """
 
+    _learner: Learner[Any] | Problem | None = None
+
     def __init__(self, learner: Learner[Any] | Problem) -> None:
-        self.problem, self.rounds = problem_of(learner), 0
+        self.problem, self.rounds, self._learner = problem_of(learner), 0, learner
         self._cells: list[Cell] = []
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._held_rounds, self._upper = 0, -np.inf
         self._worst = (-np.inf, 0, 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The learner is kept only to refuse the rows that it skips, and may not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_learner"}
 
     def add(self, xs: ArrayLike, losses: ArrayLike) -> Self:
         """Take the next rounds and their losses. A chunk that is refused changes nothing."""
         xs, losses = checks.as_array("xs", xs), checks.as_array("losses", losses)
         if xs.shape[:1] == losses.shape == (0,):
             return self
-        fixed = self.problem.on(xs)
-        paid = checked_losses(fixed, losses)
+        fixed, paid = checked_run(self._learner or self.problem, xs, losses)
         self._check(fixed.xs, paid)
         if not self.rounds:
             self._like, self._plan = fixed.over(fixed.xs[:1].copy()), Retention.of(fixed)

@@ -10,8 +10,7 @@ from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import Problem
 from oapca_jax.errors import InputError
 from oapca_jax.problems import PCA, Experts, Simplex, Sphere
-from oapca_jax.regret.measure import checked_losses
-from oapca_jax.regret.skipping import require_paid
+from oapca_jax.regret.measure import checked_run
 
 # Actions that were made in float32, or stored with six decimals, miss their constraints by less.
 ACTION_TOLERANCE = 1e-4
@@ -48,9 +47,7 @@ def dynamic_regret(
     DynamicRegret(value=1.5, path_length=1.0)
     """
     problem = one_of_four(learner, "dynamic_regret")
-    fixed = problem.on(xs)
-    paid = checked_losses(fixed, losses)
-    require_paid(learner, xs, fixed, paid)
+    fixed, paid = checked_run(learner, xs, losses)
     played = _checked_actions(problem, actions, fixed.rounds, fixed.n)
     value = paid.sum() - losses_of(problem, played, fixed.xs).sum()
     return DynamicRegret(float(value), float(_moves(problem, played).sum()))

@@ -15,6 +15,7 @@ from oapca_jax.core.problem import BestFixed, Hindsight, Problem
 from oapca_jax.core.workers import cores, side_by_side
 from oapca_jax.errors import InputError
 from oapca_jax.regret.search import AdaptiveRegret, exact_search
+from oapca_jax.regret.skipping import require_paid
 
 # A float32 loss from the blocked scan can be off by ε^(2/3) = 2.4e-5 of the most that the round can
 # cost. Six decimals in a text file lose 5e-7 more, on a stream that is scaled to about 1.
@@ -34,8 +35,8 @@ def static_regret(learner: Learner[Any] | Problem, xs: ArrayLike, losses: ArrayL
     The learner only names the problem, which may stand in its place. The losses may be those of
     any algorithm.
     """
-    problem = problem_of(learner).on(xs)
-    return float(checked_losses(problem, losses).sum() - problem.best().loss)
+    fixed, paid = checked_run(learner, xs, losses)
+    return float(paid.sum() - fixed.best().loss)
 
 
 def adaptive_regret(
@@ -55,8 +56,7 @@ def adaptive_regret(
             with the square of the dimension to 10,000. Beyond it the result holds a lower and an
             upper bound, and a warning says so.
     """
-    problem = problem_of(learner).on(xs)
-    return _warned(worst_interval(problem, checked_losses(problem, losses), max_intervals))
+    return _warned(worst_interval(*checked_run(learner, xs, losses), max_intervals))
 
 
 def adaptive_regrets(runs: Sequence[tuple[Problem, np.ndarray, ArrayLike]]) -> list[float]:
@@ -90,8 +90,8 @@ def interval_regret(
     stops: ArrayLike,
 ) -> np.ndarray:
     """The static regret on each half-open interval. `starts` and `stops` broadcast together."""
-    problem = problem_of(learner).on(xs)
-    paid = np.concatenate([[0], np.cumsum(checked_losses(problem, losses))])
+    problem, each = checked_run(learner, xs, losses)
+    paid = np.concatenate([[0], np.cumsum(each)])
     r, s = np.broadcast_arrays(np.asarray(starts), np.asarray(stops))
     if {r.dtype.kind, s.dtype.kind} - set("iu") or not np.all((r >= 0) & (r < s) & (s < len(paid))):
         raise InputError(f"intervals must be whole numbers, 0 <= start < stop <= {problem.rounds}")
@@ -120,6 +120,16 @@ def _warned(regret: AdaptiveRegret) -> AdaptiveRegret:
     if not regret.exact:
         warnings.warn(unfinished(regret), RuntimeWarning, stacklevel=3)
     return regret
+
+
+def checked_run(
+    learner: Learner[Any] | Problem, xs: ArrayLike, losses: ArrayLike
+) -> tuple[Hindsight, np.ndarray]:
+    """The fixed actions on a stream, and losses that can fairly be compared with theirs."""
+    fixed = problem_of(learner).on(xs)
+    paid = checked_losses(fixed, losses)
+    require_paid(learner, xs, fixed, paid)
+    return fixed, paid
 
 
 def checked_losses(problem: Hindsight, losses: ArrayLike) -> np.ndarray:

@@ -10,7 +10,7 @@ from oapca_jax.core import checks
 from oapca_jax.core.claims import Claims
 from oapca_jax.core.learner import Learner, problem_of
 from oapca_jax.core.problem import Problem
-from oapca_jax.regret.measure import checked_losses, work_limit
+from oapca_jax.regret.measure import checked_run, work_limit
 from oapca_jax.regret.segments import Segments, SegmentSearch
 from oapca_jax.regret.verification import claims_on
 
@@ -58,11 +58,10 @@ def switching_regret(
     (1.5, (2,))
     """
     problem = problem_of(learner)
-    fixed = problem.on(xs)
-    paid = float(checked_losses(fixed, losses).sum())
+    fixed, paid = checked_run(learner, xs, losses)
     switches = checks.whole_number("switches", switches, 0)
     found = SegmentSearch(fixed, switches, work_limit(fixed, max_intervals)).run()
-    value = paid - float(found.losses.sum())
+    value = float(paid.sum() - found.losses.sum())
     if found.gap:
         warnings.warn(
             f"the search reached its work limit after {found.solved:,} intervals, so the switching "

@@ -289,6 +289,12 @@ class Leveraged(Cautious):
         return super().portfolio(state).at[:].add(1e-4 * (jnp.diag(state["sum"]) > 50))
 
 
+@breaks("possible loss", "but must be 4")
+class Overpaying(Leader):
+    def kept(self, state):
+        return super().kept(state)[1:]
+
+
 # They choose their rows.
 
 

@@ -29,11 +29,18 @@ class Sulking(Forgetful):
 
 MEASURES = [
     oa.verify,
+    oa.static_regret,
+    oa.adaptive_regret,
+    oa.regret_certificate,
+    lambda *run: oa.interval_regret(*run, 0, len(XS)),
+    lambda *run: oa.switching_regret(*run, 1),
     lambda *run: oa.dynamic_regret(*run, [np.eye(2, 4)] * len(XS)),
 ]
 
 
-@pytest.mark.parametrize("learner", [Choosy(2), Secretive(2), Sulking(2)], ids=repr)
+@pytest.mark.parametrize(
+    "learner", [Choosy(2), Secretive(2), Sulking(2)], ids=lambda one: type(one).__name__
+)
 def test_a_learners_own_skips_are_refused(learner):
     own, honest = losses(learner, XS), losses(Forgetful(2), XS)
     is_skipped = own < 0.1 if type(learner) is Sulking else XS[:, 0] <= 0
