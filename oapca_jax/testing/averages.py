@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oapca_jax.core.learner import defines
 from oapca_jax.regret import samples
 from oapca_jax.testing.inspection import TOLERANCE, Inspection
 from oapca_jax.testing.probes import BLOCK, ask
@@ -19,7 +20,7 @@ CLEAR_GAP, LEAST_STATES = 0.05, 3
 
 def check_draws(seen: Inspection, rng: np.random.Generator) -> None:
     """Compare the mean drawn loss with the loss, along three eigenvectors of the mean action."""
-    if seen.action is None or seen.answers.sampled_loss is None:
+    if seen.action is None or not defines(seen.trial.learner, "drawn_loss"):
         return
     rows = seen.action.vectors[[0, -1, rng.integers(len(seen.action.values))]]
     rows = samples.RADIUS * (rows if seen.centre.ndim == 1 else samples.covariances(rows))
