@@ -76,6 +76,9 @@ RIVALS = [
     oa.FrequentDirections(2, 4),
     oa.CCIPCA(2),
     oa.Grouse(2, 0.5),
+    oa.Petrels(2, 0.9),
+    oa.Opast(2, 0.9),
+    oa.Grasta(2),
 ]
 WITH_OWN_TESTS = [*RIVALS, oa.StronglyAdaptivePCA(2, rank=4)]
 LEARNERS = [

@@ -9,9 +9,12 @@ from oapca_jax.learners.auto.strongly_adaptive_pca import StronglyAdaptivePCA
 from oapca_jax.learners.baselines.ccipca import CCIPCA
 from oapca_jax.learners.baselines.follow_the_leader import FollowTheLeader
 from oapca_jax.learners.baselines.frequent_directions import FrequentDirections
+from oapca_jax.learners.baselines.grasta import Grasta
 from oapca_jax.learners.baselines.grouse import Grouse
 from oapca_jax.learners.baselines.oja import Oja
+from oapca_jax.learners.baselines.opast import Opast
 from oapca_jax.learners.baselines.perturbed_leader import PerturbedLeader
+from oapca_jax.learners.baselines.petrels import Petrels
 from oapca_jax.learners.baselines.projected_gradient import ProjectedGradient
 from oapca_jax.learners.paper.adaptive_pca import AdaptivePCA
 from oapca_jax.learners.paper.simplex_variance import SimplexVariance
@@ -29,6 +32,9 @@ _CLASSES: tuple[type[Learner[Any]], ...] = (
     CCIPCA,
     FrequentDirections,
     Grouse,
+    Grasta,
+    Petrels,
+    Opast,
     PerturbedLeader,
     ProjectedGradient,
     AutoPCA,

@@ -21,8 +21,13 @@ AWKWARD[45] *= 1e-100
 AWKWARD[50] *= 3
 # Until the rows span k dimensions, the components of some learners are arbitrary.
 SETTLED = 8
-GRADIENT, PERTURBED, SKETCH, AVERAGING, GROUSE = RIVALS
+GRADIENT, PERTURBED, SKETCH, AVERAGING, GROUSE, PETRELS, OPAST, GRASTA = RIVALS
 each = pytest.mark.parametrize("learner", RIVALS, ids=lambda one: type(one).__name__)
+
+
+def last(learner):
+    """Grasta's long first steps double any rounding error every other round."""
+    return 22 if isinstance(learner, oa.Grasta) else ROUNDS
 
 
 def expected(learner, xs):
@@ -37,7 +42,15 @@ def expected(learner, xs):
             return oracle.frequent_directions(xs, K, learner.size)[0]
         case oa.CCIPCA():
             return oracle.ccipca(xs, K, learner.amnesia)[0]
-    return oracle.grouse(xs, np.asarray(learner.init(xs[0]).basis), settings["step"])[0]
+    start = np.asarray(learner.components(learner.init(xs[0])))
+    match learner:
+        case oa.Petrels():
+            return oracle.petrels(xs, start, learner.forgetting)[0]
+        case oa.Opast():
+            return oracle.opast(xs, start, learner.forgetting)[0]
+        case oa.Grasta():
+            return oracle.grasta(xs, start, learner.angle)[0]
+    return oracle.grouse(xs, start, settings["step"])[0]
 
 
 @pytest.mark.parametrize(
@@ -50,6 +63,10 @@ def expected(learner, xs):
         oa.CCIPCA(K, 0.0),
         oa.CCIPCA(K, 12.5),
         oa.Grouse(K),
+        oa.Grouse(K, 5.0),
+        oa.Petrels(K, 1.0),
+        oa.Opast(K, 1.0),
+        oa.Grasta(K, 0.1),
     ],
     ids=repr,
 )
@@ -57,13 +74,14 @@ def test_losses_equal_the_oracle_also_on_zero_repeated_and_tiny_rows(learner):
     for xs in (XS, AWKWARD):
         found, wanted = losses(learner, xs), expected(learner, xs)
         first = SETTLED * isinstance(learner, oa.FrequentDirections | oa.CCIPCA)
-        assert_close(found[first:], wanted[first:])
+        assert_close(found[first : last(learner)], wanted[first : last(learner)])
 
 
 @each
 def test_float32_follows_float64_and_no_size_of_row_spoils_the_state(learner):
     xs = AWKWARD.astype(np.float32)
-    assert_close(losses(learner, xs)[SETTLED:], losses(learner, AWKWARD)[SETTLED:], 1e-4)
+    compared = slice(2, SETTLED) if learner is GRASTA else slice(SETTLED, None)
+    assert_close(losses(learner, xs)[compared], losses(learner, AWKWARD)[compared], 1e-4)
     for stream in (XS.copy(), XS.astype(np.float32)):
         info = np.finfo(stream.dtype)
         stream[[0, 9]] *= info.tiny
@@ -113,11 +131,11 @@ def test_the_noise_is_symmetric_gaussian_and_follows_the_seed_alone():
     assert abs(np.corrcoef(drawn.ravel(), noise(2**32 - 1, np.float64).ravel())[0, 1]) < 0.03
 
 
-@pytest.mark.parametrize("learner", [GROUSE, oa.Grouse(K)], ids=repr)
-def test_grouse_equals_the_oracle_on_gaps_even_with_fewer_entries_than_components(learner):
+@pytest.mark.parametrize("learner", [GROUSE, oa.Grouse(K), PETRELS, GRASTA], ids=repr)
+def test_losses_equal_the_oracle_on_gaps_even_with_fewer_entries_than_components(learner):
     xs = np.where(np.random.default_rng(0).random(XS.shape) < 0.3, np.nan, XS)
     xs[10] = np.where(np.arange(N) == 3, 0.5, np.nan)
-    assert_close(losses(learner, xs), expected(learner, xs))
+    assert_close(losses(learner, xs)[: last(learner)], expected(learner, xs)[: last(learner)])
 
 
 def test_grouse_recovers_a_plane_from_rows_that_all_have_gaps():
@@ -158,7 +176,7 @@ def test_a_bad_setting_is_named(call, message):
         call()
 
 
-@over([GRADIENT, PERTURBED, AVERAGING, GROUSE])
+@over([GRADIENT, PERTURBED, AVERAGING, GROUSE, PETRELS, OPAST, oa.Grasta(K, 0.1)])
 def test_a_traced_setting_out_of_range_gives_nan_in_its_own_lane(learner):
     lanes = jax.tree.map(lambda value: np.array([value, -1.0]), learner)
     found = jax.vmap(lambda one: oa.run(one, XS)[1].loss.sum())(lanes)
