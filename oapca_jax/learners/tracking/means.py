@@ -19,18 +19,12 @@ class Mean(NamedTuple):
     value: Float[Array, "... n"]
     rest: Float[Array, "... n"]
 
-    def subtracted(self, x: Array) -> Array:
-        return jnp.broadcast_to(x, self.value.shape) - self.value - self.rest
-
-    def moved(self, step: Array) -> "Mean":
-        """Kahan's summation."""
-        step = self.rest + step
+    def moved(self, step: Array, first: Array) -> "Mean":
+        """Add a step by Kahan's summation, but start again from `first` where that is not NaN."""
+        step, goes_on = self.rest + step, jnp.isnan(first)
         value = self.value + step
-        return Mean(value, step - (value - self.value))
-
-    def restarted(self, where: Array, value: Array) -> "Mean":
-        where, value = (jnp.broadcast_to(part, self.value.shape) for part in (where, value))
-        return Mean(jnp.where(where, value, self.value), jnp.where(where, 0, self.rest))
+        rest = step - (value - self.value)
+        return Mean(jnp.where(goes_on, value, first), jnp.where(goes_on, rest, 0))
 
 
 class Contest(NamedTuple):
@@ -52,9 +46,6 @@ class Contest(NamedTuple):
         """The least loss. Of those that differ only by rounding, the longest memory."""
         tie = jnp.finfo(self.losses.dtype).eps ** 0.5
         return jnp.argmax(self.losses <= self.losses.min() * (1 + tie) + tie**1.5)
-
-    def mean(self, index: Array | int) -> Mean:
-        return Mean(self.means.value[index], self.means.rest[index])
 
     def scored(self, rows: Array, spans: Float[Array, "memories k n"], is_kept: Array) -> "Contest":
         """Charge each learner for the kept entries of its row, given in units of a large row."""

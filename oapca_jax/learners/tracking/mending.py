@@ -1,8 +1,8 @@
 """Mending rows before a learner sees them: wild rows and entries go, and the holes are filled.
 
-A row is modelled as φ·(the last mended row) + a step in a few directions + noise. Everything is
-measured in the median size of the latest rows, so no scale is remembered for longer than those are.
-The constants were chosen on the streams of docs/damaged.md, and are part of the stored format.
+A row is predicted as φ·(the last mended row) + a step, which factors infer from the entries kept.
+A column that stays away drifts from the truth, so factors of the rows themselves pull it back.
+All is measured in the median size of the latest rows, so no scale outlasts those.
 """
 
 from typing import NamedTuple
@@ -13,184 +13,144 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from oapca_jax.core.tracing import rarely, select
-from oapca_jax.geometry import factor
-from oapca_jax.learners.baselines.follow_the_leader import FollowTheLeader, FollowTheLeaderState
 from oapca_jax.learners.parts import scale
 from oapca_jax.learners.parts.subspace import compact_rank
-from oapca_jax.learners.tracking.moments import RECENT, left_out
+from oapca_jax.learners.tracking.factors import Factors
+from oapca_jax.learners.tracking.screening import READINGS, WILD_ENTRY, Columns, is_wild_row
 
-WINDOW = 31
+# In rows. They were chosen on the streams of docs/damaged.md, and are part of the stored format.
+WINDOW, STEP_MEMORY, LEVEL_MEMORY = 31, 32, 64
 # Nothing can be called wild before there are others to compare it with, so nothing is kept of the
-# first rows but their sizes. A column's centre starts as the median of three readings.
-TRIAL_ROWS, TRIAL_READINGS = 4, 3
-# A row is suspect if its size and most of its entries are beyond these many units. It is wild if
-# most of its errors are too, or if it is huge.
-SUSPECT_SIZE, SUSPECT_BULK, HUGE_SIZE = 3, 2, 8
-# An entry is wild beyond this many deviations, and repeats a reading if within this many.
-WILD_ENTRY, SAME_READING = 4, 2
-# Each further strike against a column doubles its limit.
-FREE_STRIKES = 2
-COLUMN_MEMORY = 16
-DEVIATIONS_PER_MEDIAN = 1.48
-# A row's own deviation is rounded down to one of these, which spares a sort.
-LADDER = 2 ** (np.arange(1, 7) / 2)
+# first rows but their sizes and readings.
+TRIAL_ROWS = 4
 
 
 class Mended(NamedTuple):
-    """What became of a row. The first rows are neither kept nor wild."""
+    """What became of a row. One that is on trial has no entry that is kept or wild."""
 
     row: Float[Array, " n"]
     """The entries that are kept, and guesses at all others."""
     is_kept: Bool[Array, " n"]
     is_wild: Bool[Array, " n"]
+    is_on_trial: Array
+    first_mean: Float[Array, " n"]
+    """Where a column's mean starts, or NaN if it goes on."""
 
 
 class Mender(NamedTuple):
     sizes: Float[Array, " window"]
     unit: Float[Array, ""]
-    """The median of `sizes`. All below is in this unit, except for the readings."""
+    """The median of `sizes`, and the unit of what follows."""
     last: Float[Array, " n"]
-    steps: FollowTheLeaderState
-    sums: Float[Array, " 4"]
-    """Fading sums of row·last, last², the squared error of an entry, and 1."""
-    variances: Float[Array, " n"]
-    strikes: Float[Array, " n"]
-    """One up when a column's entry is wild, and one down when it is kept."""
-    readings: Float[Array, "3 n"]
-    """Each column's latest values, kept or not, newest first."""
-    heard: Float[Array, " n"]
+    doubts: Float[Array, " n"]
+    """The variance of the error in each entry of `last`."""
+    products: Float[Array, " 2"]
+    """Fading sums of row·last and last², whose ratio is φ."""
+    steps: Factors
+    levels: Factors
+    columns: Columns
 
     @classmethod
     def blank(cls, k: int, n: int, dtype: np.dtype) -> "Mender":
-        width, zeros = max(n, 2), jnp.zeros(n, dtype)
-        steps = _follower(min(compact_rank(k), width)).initial_state(width, dtype)
-        sizes, sums = jnp.zeros(WINDOW, dtype), jnp.zeros(4, dtype)
-        readings = jnp.zeros((TRIAL_READINGS, n), dtype)
-        return cls(sizes, sizes[0], zeros, steps, sums, zeros, zeros, readings, zeros)
+        sizes, zeros = jnp.zeros(WINDOW, dtype), jnp.zeros(n, dtype)
+        factors = Factors.blank(compact_rank(k), n, dtype)
+        return cls(
+            sizes, sizes[0], zeros, zeros, sizes[:2], factors, factors, Columns.blank(n, dtype)
+        )
 
-    @property
-    def has_started(self) -> Array:
-        return self.sizes[-TRIAL_ROWS] > 0
-
-    @property
-    def has_centre(self) -> Bool[Array, " n"]:
-        return self.has_started & (self.heard >= TRIAL_READINGS)
-
-    @property
-    def first_centre(self) -> Float[Array, " n"]:
-        """The median of each column's readings, or the latest while there are too few."""
-        a, b, c = self.readings
-        median = jnp.clip(a, jnp.minimum(b, c), jnp.maximum(b, c))
-        return jnp.where(self.heard >= TRIAL_READINGS, median, a)
-
-    def mend(self, x: Array, centred: Array, is_known: Array) -> tuple["Mender", Mended]:
-        """Mend the known entries of `centred`, which is the raw row `x` less any centre."""
-        info = jnp.finfo(x.dtype)
+    def mend(
+        self, x: Array, known: Array, is_known: Array, center: bool
+    ) -> tuple["Mender", Mended]:
+        """Mend a raw row `x`, given its `known` deviations, which are zero elsewhere."""
+        info, has_started = jnp.finfo(x.dtype), self.sizes[-TRIAL_ROWS] > 0
         unit = jnp.clip(self.unit, info.tiny, 1 / info.tiny)
-        known, is_judged = jnp.where(is_known, centred, 0), is_known & self.has_started
-        row, size = jnp.clip(known / unit, -1 / info.eps, 1 / info.eps), _size(known, is_known)
+        # A mean starts as the median of a few readings, and nothing is judged by it until then.
+        has_mean = has_started & (self.columns.heard >= READINGS)
+        is_judged = is_known & (has_mean if center else has_started)
+        row = jnp.clip(known / unit, -1 / info.eps, 1 / info.eps)
+        size = _size(known, jnp.where(has_started, is_judged, is_known))
 
-        carried = jnp.where(self.sums[1] > 0, jnp.clip(self.sums[0] / self.sums[1], 0, 1), 0)
-        step, moved = row - carried * self.last, jnp.abs(x - self.readings[0]) / unit
-        is_kept, fit, errors = self._screened(step, moved, is_judged)
-        is_suspect = (size / unit > SUSPECT_SIZE) & _is_mostly_large(row, is_judged)
-        is_wild_row = is_suspect & (_is_mostly_large(errors, is_judged) | (size / unit > HUGE_SIZE))
-        is_kept, fit = is_kept & ~is_wild_row, jnp.where(is_wild_row, 0, fit)
-        guess, is_wild = carried * self.last + fit, is_judged & ~is_kept
+        agreed, squared = self.products
+        carried = jnp.where(squared > 0, jnp.clip(agreed / squared, 0, 1), 0)
+        step, moves = row - carried * self.last, jnp.abs(x - self.columns.readings[0]) / unit
+        is_kept, fit, errors = self._screened(step, moves, is_judged)
+        is_refused = is_wild_row(row, size / unit, errors, is_judged)
+        is_kept, fit = is_kept & ~is_refused, jnp.where(is_refused, 0, fit)
+        is_wild = is_judged & ~is_kept
 
-        last = jnp.where(is_kept, row, guess)
-        learned = self._learned(last, fit, jnp.where(is_kept, step - fit, 0), errors, is_kept)
-        mender = select(is_kept.any(), learned, self)._heard(x, is_wild, is_kept, is_wild_row)
-        kept_size = _size(jnp.where(is_kept, known, 0), is_kept)
-        size = rarely(~self.has_started, _first_size, size, known)
-        mender = mender._resized(jnp.where(kept_size > 0, kept_size, size))
-        row = jnp.where(is_kept, known, jnp.clip(guess * unit, info.min, info.max))
-        return mender, Mended(row, is_kept, is_wild)
+        guess = jnp.where(is_kept, row, carried * self.last + fit)
+        doubts = jnp.where(is_kept, 0, carried**2 * self.doubts + self.steps.noise)
+        mended, levels = self._levelled(guess, doubts, carried, is_kept)
+        learned = self._stepped(row, fit, step - fit, errors, is_kept)
+        learned = learned._replace(last=mended, doubts=doubts, levels=levels)
+        columns = self.columns.after(jnp.where(is_refused, jnp.nan, x), errors, is_kept, is_wild)
+        mender = select(is_kept.any(), learned, self)._replace(columns=columns)
 
-    def _screened(self, step: Array, moved: Array, is_known: Array) -> tuple[Array, Array, Array]:
+        size, kept_size = rarely(~has_started, _first_size, size, known), _size(known, is_kept)
+        return mender._resized(jnp.where(kept_size > 0, kept_size, size)), Mended(
+            jnp.where(is_kept, known, jnp.clip(mended * unit, info.min, info.max)),
+            is_kept,
+            is_wild,
+            ~has_started,
+            jnp.where(has_mean, jnp.nan, columns.median),
+        )
+
+    def _screened(self, step: Array, moves: Array, is_known: Array) -> tuple[Array, ...]:
         """Screen and fit, then screen by that fit's errors. Return the mask, the fit and errors."""
-        usual = jnp.sqrt(jnp.maximum(jnp.maximum(self.variances, self.variances.mean()), 1))
-        reach = WILD_ENTRY * jnp.exp2(jnp.maximum(self.strikes - FREE_STRIKES, 0))
-        ladder = LADDER.astype(step.dtype)
-
-        def screen(errors: Array) -> Array:
-            errors = jnp.where(is_known, jnp.abs(errors), 0)
-            above = jnp.sum(DEVIATIONS_PER_MEDIAN * errors[None, :] > ladder[:, None], axis=1)
-            deviation = jnp.maximum(usual, jnp.where(2 * above > is_known.sum(), ladder, 0).max())
-            # A value that repeats is more likely a real step, though it may be a sensor's code.
-            limit = reach * deviation
-            limit = jnp.where(moved <= SAME_READING * deviation, 2 * limit, limit)
-            return is_known & (errors <= limit)
 
         def refit(carry: tuple[Array, ...]) -> tuple[Array, ...]:
             fits, is_kept = carry[:2]
-            fit, errors = self._fitted(step, is_kept)
-            return fits + 1, screen(errors), is_kept, fit, errors
+            fit, errors = self.steps.fitted(step, is_kept.astype(step.dtype))
+            return fits + 1, self.columns.kept(errors, moves, is_known), is_kept, fit, errors
 
         def is_open(carry: tuple[Array, ...]) -> Array:
             return (carry[0] == 0) | ((carry[0] == 1) & (carry[1] != carry[2]).any())
 
-        first = jnp.int32(0), screen(step), is_known, step, step
+        first = jnp.int32(0), self.columns.kept(step, moves, is_known), is_known, step, step
         return lax.while_loop(is_open, refit, first)[2:]
 
-    def _fitted(self, step: Array, is_kept: Array) -> tuple[Array, Array]:
-        """The expected step given its kept entries, and each entry's error given the others."""
-        info, spectrum = jnp.finfo(step.dtype), self.steps.spectrum
-        weight = jnp.maximum(self.sums[3], 1)
-        variances = jnp.maximum(spectrum.values[-1] - spectrum.values[:-1], 0) / weight
-        variances *= self.steps.unit**2
-        loadings = jnp.sqrt(variances)[:, None] * spectrum.basis[:, : len(step)]
-        # Filled entries have no residual, so the noise cannot be what the loadings leave out.
-        noise = self.sums[2] / weight + 16 * info.eps * variances.sum() + info.eps**2
-        seen = jnp.where(is_kept[None, :], loadings, 0)
-        gram = seen @ seen.T + noise * np.eye(len(seen), dtype=step.dtype)
-        white = factor.cholesky(gram)[1] @ loadings
-        fit = (white @ jnp.where(is_kept, step, 0)) @ white
-        return fit, left_out(step - fit, jnp.where(is_kept, jnp.sum(white * white, axis=0), 0))
+    def _levelled(
+        self, guess: Array, doubts: Array, carried: Array, is_kept: Array
+    ) -> tuple[Array, Factors]:
+        """Pull each guess towards what the other entries say, as far as it is in doubt."""
 
-    def _learned(
+        def pull(_: tuple[Array, Array], guess: Array, doubts: Array) -> tuple[Array, Array]:
+            share = doubts / (doubts + self.levels.noise + jnp.finfo(guess.dtype).tiny)
+            fit, errors = self.levels.fitted(guess, jnp.sqrt(1 - share))
+            # Where nothing is carried over, the steps are the rows and have said all there is.
+            return guess + carried * share * (fit - guess), errors
+
+        has_holes = ~is_kept.all()
+        row, errors = rarely(has_holes, pull, (guess, guess), guess, doubts)
+        return row, self.levels.added(row, errors, is_kept & has_holes, LEVEL_MEMORY)
+
+    def _stepped(
         self, row: Array, fit: Array, residual: Array, errors: Array, is_kept: Array
     ) -> "Mender":
-        count, n = jnp.maximum(is_kept.sum(dtype=row.dtype), 1), len(row)
-        last, squares = jnp.where(is_kept, self.last, 0), jnp.where(is_kept, errors * errors, 0)
-        terms = jnp.stack([last @ row, last @ last, squares.sum(), count]) / count
+        share = jnp.maximum(is_kept.sum(dtype=row.dtype), 1) / len(row)
         # The residual of the entries that are kept stands for that of them all.
-        step, spectrum = fit + residual * jnp.sqrt(n / count), self.steps.spectrum
-        steps, _ = _follower(spectrum.rank + 1).play(self.steps, jnp.pad(step, (0, spectrum.n - n)))
-        change = jnp.where(is_kept, squares - self.variances, 0) / COLUMN_MEMORY
-        sums = (1 - 1 / RECENT) * self.sums + terms
-        return self._replace(last=row, steps=steps, sums=sums, variances=self.variances + change)
-
-    def _heard(self, x: Array, is_wild: Array, is_kept: Array, is_wild_row: Array) -> "Mender":
-        is_read = ~jnp.isnan(x) & ~is_wild_row
-        strikes = jnp.where(is_wild & is_read, self.strikes + 1, self.strikes)
-        readings = jnp.concatenate([x[None], self.readings[:-1]])
+        step = fit + jnp.where(is_kept, residual, 0) / jnp.sqrt(share)
+        last = jnp.where(is_kept, self.last, 0)
         return self._replace(
-            strikes=jnp.where(is_kept, jnp.maximum(strikes - 1, 0), strikes),
-            readings=jnp.where(is_read[None, :], readings, self.readings),
-            heard=jnp.where(is_read, jnp.minimum(self.heard + 1, TRIAL_READINGS), self.heard),
+            products=(1 - 1 / STEP_MEMORY) * self.products + jnp.stack([last @ row, last @ last]),
+            steps=self.steps.added(step, errors, is_kept, STEP_MEMORY),
         )
 
     def _resized(self, size: Array) -> "Mender":
         sizes = scale.remember(self.sizes, size)
-        unit = _lower_median(sizes)
+        # The lower median of those that are not zero. Counting is quicker than XLA's sort.
+        at_least = jnp.sum(sizes[None, :] >= sizes[:, None], axis=1)
+        unit = jnp.where(2 * at_least > jnp.sum(sizes > 0), sizes, 0).max()
         # When the unit falls far, the last row may be one of the large ones, and must not linger.
         change = jnp.where(unit > 0, jnp.minimum(self.unit / unit, 2), 0)
         return self._replace(sizes=sizes, unit=unit, last=self.last * change)
 
 
-def _follower(rank: int) -> FollowTheLeader:
-    return FollowTheLeader(1, 1 - 1 / RECENT, rank)
-
-
-def _size(known: Array, is_known: Array) -> Array:
-    """The root mean square of the known entries of a row that is zero elsewhere."""
-    share = jnp.maximum(is_known.sum(dtype=known.dtype), 1) / len(known)
-    return jnp.minimum(scale.size_of(known) / jnp.sqrt(share), jnp.finfo(known.dtype).max)
-
-
-def _is_mostly_large(values: Array, is_known: Array) -> Array:
-    return 2 * jnp.sum(is_known & (jnp.abs(values) > SUSPECT_BULK)) > is_known.sum()
+def _size(row: Array, is_counted: Array) -> Array:
+    """The root mean square of some entries."""
+    share = jnp.maximum(is_counted.sum(dtype=row.dtype), 1) / len(row)
+    size = scale.size_of(jnp.where(is_counted, row, 0)) / jnp.sqrt(share)
+    return jnp.minimum(size, jnp.finfo(row.dtype).max)
 
 
 def _first_size(size: Array, known: Array) -> Array:
@@ -198,9 +158,3 @@ def _first_size(size: Array, known: Array) -> Array:
     magnitudes = jnp.sort(jnp.abs(known))
     median = magnitudes[len(known) - 1 - jnp.sum(magnitudes > 0) // 2]
     return jnp.minimum(size, WILD_ENTRY * median)
-
-
-def _lower_median(sizes: Float[Array, " window"]) -> Array:
-    """Of the sizes that are not zero. Counting is quicker than XLA's sort."""
-    at_least = jnp.sum(sizes[None, :] >= sizes[:, None], axis=1)
-    return jnp.where(2 * at_least > jnp.sum(sizes > 0), sizes, 0).max()

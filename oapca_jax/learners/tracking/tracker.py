@@ -1,5 +1,6 @@
 """What a subspace learner needs around it on raw data: centring, gaps, and axes that hold still."""
 
+import functools
 from typing import Annotated, Any, NamedTuple, cast
 
 import jax
@@ -138,15 +139,42 @@ class Tracker(GapLearner[TrackerState]):
 
     def centre_and_update(self, state: TrackerState, x: Array) -> tuple[TrackerState, Info, Array]:
         """`update`, and the deviation that was paid for, with guesses in place of wild entries."""
-        before = state = state if self.robust else _without_false_start(state, x)
-        state, paid, (row, is_kept, is_wild) = self._read(state, x)
+        state = state if self.robust else _without_false_start(state, x)
+        state, paid, mended = self._read(state, x)
         scores = state.axes @ paid
         loss = jnp.sum((paid - scores @ state.axes) ** 2)
 
-        state, turn = self._learned(state, x, row, is_kept, paid, before.mender)
+        # With `auto_mean` there is a row for each mean, and the slowest sets the unit.
+        rows = mended.row if state.contest is None else mended.row[None] + _leads(state)
+        is_learned = mended.is_kept.any() if self.robust else np.True_
+        size = jnp.where(is_learned, scale.size_of(rows.reshape(-1, len(x))[0]), 0)
+        sizes = scale.remember(state.sizes, size)
+        unit = jnp.maximum(scale.unit_of(sizes), jnp.finfo(x.dtype).tiny)
+        clipped = jnp.where(is_learned, rows / jnp.maximum(size / unit / OUTLIER_UNITS, 1), 0)
+
+        if self.robust:
+            # A row on trial turns the axes for one round, and the learner keeps nothing of it.
+            rows = jnp.where(is_learned, rows, jnp.nan)
+            rows = jnp.where(mended.is_on_trial, jnp.broadcast_to(paid, rows.shape), rows)
+        played, spanning = self._played(state, rows, clipped / unit, mended.is_kept)
+        if self.robust:
+            played = played._replace(inner=select(mended.is_on_trial, state.inner, played.inner))
+        state = self._with_moved_mean(played, clipped, mended)
+
+        scaled = (clipped if state.contest is None else clipped[state.contest.leader]) / unit
+        rate = jnp.where(is_learned, 1 / state.seen.max(), 0)
+        alignment, cosine = rotations.nearest(state.axes @ spanning.T)
+        aligned = alignment @ (spanning @ scaled)
+        moments = state.moments.added(aligned, scaled @ scaled, unit, rate, self.center)
+        rotation = moments.sorting_step(jnp.minimum(SORTING_SPEED * rate, 1))
+        moments = moments._replace(scores=rotation @ moments.scores @ rotation.T)
+
+        axes, count = rotation @ alignment @ spanning, advance(state.count)
+        state = state._replace(axes=axes, moments=moments, sizes=sizes, count=count)
+        turn = jnp.arccos(jnp.minimum(cosine, 1))
         tracked = Tracked(scores, jnp.isnan(x).sum(dtype=jnp.int32), turn)
-        record = Screened(*tracked, is_wild, is_kept) if self.robust else tracked
-        return state._replace(count=advance(state.count)), Info(loss, record=record), row
+        record = Screened(*tracked, mended.is_wild, mended.is_kept) if self.robust else tracked
+        return state, Info(loss, record=record), mended.row
 
     def scan(self, state: TrackerState, xs: Array) -> tuple[TrackerState, Info]:
         if not len(xs) or not ordinary.is_native(self, state):
@@ -165,7 +193,7 @@ class Tracker(GapLearner[TrackerState]):
         if self.k == n:
             return self._around(None, warm_rows(start, n, n, dtype))
         inner = self.learner.init(jax.ShapeDtypeStruct((n,), dtype), start)
-        return self._around(inner, self._span(inner, n).astype(dtype))
+        return self._around(inner, self._span(inner, n, dtype))
 
     def layout(self, state: TrackerState) -> tuple[int, np.dtype]:
         made_with = state.mender is not None, state.contest is not None
@@ -200,92 +228,65 @@ class Tracker(GapLearner[TrackerState]):
         """Centre and fill a row: the deviation to pay for, and the one to learn from."""
         is_known = ~jnp.isnan(x) & ((state.seen > 0) | (not self.center))
         known = jnp.where(is_known, x - state.mean - state.mean_rest, 0)
-        if (mender := state.mender) is None:
-            tried = jnp.asarray(state.with_new_fields().trials)
-            row, trials = lax.cond(
-                is_known.all(),
-                lambda: (known, tried),
-                lambda: state.moments.filled(state.axes, known, is_known, tried),
+        if state.mender is not None:
+            # The mender follows the latest rows in its own way, and needs a mean that holds still.
+            lead = 0 if state.contest is None else _leads(state)[0]
+            mender, mended = state.mender.mend(
+                x, jnp.where(is_known, known + lead, 0), is_known, self.center
             )
-            # `play` does not upgrade an older state, and must keep its structure.
-            trials = None if state.trials is None else trials
-            mended = Mended(row, ~jnp.isnan(x), jnp.zeros_like(is_known))
-            return state._replace(trials=trials), row, mended
+            mended = mended._replace(row=mended.row - lead)
+            return state._replace(mender=mender), jnp.where(is_known, known, mended.row), mended
 
-        is_used = is_known & (mender.has_centre | ~mender.has_started | (not self.center))
-        # The mender has its own way to follow the latest rows, and needs a centre that holds still.
-        lead = _leads(state)[0] if self.auto_mean else 0
-        mender, mended = mender.mend(x, known + lead, is_used)
-        mended = mended._replace(row=mended.row - lead)
-        return state._replace(mender=mender), jnp.where(is_known, known, mended.row), mended
+        tried = jnp.asarray(state.with_new_fields().trials)
+        row, trials = lax.cond(
+            is_known.all(),
+            lambda: (known, tried),
+            lambda: state.moments.filled(state.axes, known, is_known, tried),
+        )
+        # `play` does not upgrade an older state, and must keep its structure.
+        state = state if state.trials is None else state._replace(trials=trials)
+        first, never = jnp.where(state.seen == 0, x, jnp.nan), jnp.zeros_like(is_known)
+        return state, row, Mended(row, ~jnp.isnan(x), never, never[0], first)
 
-    def _learned(
-        self, state: TrackerState, x: Array, row: Array, is_kept: Array, paid: Array, old: Any
-    ) -> tuple[TrackerState, Array]:
-        """Move the learner, the mean and the axes. Return how far the subspace turned."""
-        is_on_trial, is_learned = (~old.has_started, is_kept.any()) if self.robust else (0, True)
-        rows = row[None] + _leads(state) if self.auto_mean else row
-        size = scale.size_of(rows[0] if self.auto_mean else row)
-        sizes = scale.remember(state.sizes, jnp.where(is_learned, size, 0))
-        unit = jnp.maximum(scale.unit_of(sizes), jnp.finfo(x.dtype).tiny)
-        clipped = jnp.where(is_learned, rows / jnp.maximum(size / unit / OUTLIER_UNITS, 1), 0)
-
-        if self.robust:
-            # A row on trial moves the axes until the next, and the learner keeps nothing of it.
-            rows = jnp.where(is_learned, rows, jnp.nan)
-            rows = jnp.where(is_on_trial, jnp.broadcast_to(paid, rows.shape), rows)
-        contest, n = state.contest, len(x)
-        inner, spanning = None, jnp.eye(n, dtype=x.dtype) if self.k == n else None
-        if self.k < n and contest is None:
+    def _played(
+        self, state: TrackerState, rows: Array, scaled: Array, is_kept: Array
+    ) -> tuple[TrackerState, Float[Array, "k n"]]:
+        """Let each learner play its row. Return the span that the axes are to follow."""
+        if self.k == len(state.mean):
+            return state, jnp.eye(self.k, dtype=rows.dtype)
+        span = functools.partial(self._span, n=len(state.mean), dtype=rows.dtype)
+        if state.contest is None:
             inner, _ = self.learner.play(state.inner, rows)
-            spanning = self._span(inner, n).astype(x.dtype)
-        elif self.k < n:
-            spans = jax.vmap(lambda one: self._span(one, n).astype(x.dtype))
-            contest = contest.scored(clipped / unit, spans(state.inner), is_kept)
-            inner, _ = jax.vmap(self.learner.play)(state.inner, rows)
-            spanning = spans(inner)[contest.leader]
-        inner = select(is_on_trial, state.inner, inner) if self.robust else inner
-        state = state._replace(inner=inner, contest=contest, sizes=sizes)
-        state = self._with_moved_mean(state, x, clipped, is_kept, old)
+            return state._replace(inner=inner), span(inner)
+        contest = state.contest.scored(scaled, jax.vmap(span)(state.inner), is_kept)
+        inner, _ = jax.vmap(self.learner.play)(state.inner, rows)
+        return state._replace(inner=inner, contest=contest), jax.vmap(span)(inner)[contest.leader]
 
-        alignment, cosine = rotations.nearest(state.axes @ spanning.T)
-        rate = jnp.where(is_learned, 1 / state.seen.max(), 0)
-        scaled = (clipped if contest is None else clipped[contest.leader]) / unit
-        aligned = alignment @ (spanning @ scaled)
-        moments = state.moments.added(aligned, scaled @ scaled, unit, rate, self.center)
-        rotation = moments.sorting_step(jnp.minimum(SORTING_SPEED * rate, 1))
-        moments = moments._replace(scores=rotation @ moments.scores @ rotation.T)
-        state = state._replace(axes=rotation @ alignment @ spanning, moments=moments)
-        return state, jnp.arccos(jnp.minimum(cosine, 1))
+    def _span(self, inner: Any, n: int, dtype: np.dtype) -> Array:
+        return guards.components(self.learner, inner, self.k, n).astype(dtype)
 
-    def _span(self, inner: Any, n: int) -> Array:
-        return guards.components(self.learner, inner, self.k, n)
-
-    def _with_moved_mean(
-        self, state: TrackerState, x: Array, rows: Array, is_kept: Array, old: Any
-    ) -> TrackerState:
+    def _with_moved_mean(self, state: TrackerState, rows: Array, mended: Mended) -> TrackerState:
         """A guess never moves the mean, or the next guess would build on it."""
-        seen = jnp.minimum(state.seen + is_kept.astype(x.dtype), self.memory)
+        is_kept, first, contest = mended.is_kept, mended.first_mean, state.contest
+        seen = jnp.minimum(state.seen + is_kept.astype(rows.dtype), self.memory)
         if not self.center:
             return state._replace(seen=seen)
-        is_first, first = (state.seen == 0) & is_kept, x
-        if state.mender is not None:
-            is_first, first = ~old.has_centre & (state.mender.heard > 0), state.mender.first_centre
-            seen = jnp.where(is_first, 1, seen)
-        if state.contest is None:
-            step = jnp.where(is_kept, rows / jnp.maximum(seen, 1), 0)
-            mean = Mean(state.mean, state.mean_rest).moved(step).restarted(is_first, first)
-            return state._replace(mean=mean.value, mean_rest=mean.rest, seen=seen)
-        counts = jnp.clip(seen[None], 1, np.array(memories(self.memory), x.dtype)[:, None])
-        means = state.contest.means.moved(jnp.where(is_kept[None], rows / counts, 0))
-        contest = state.contest._replace(means=means.restarted(is_first, first))
-        mean = contest.mean(contest.leader)
+        seen = jnp.where(jnp.isnan(first), seen, 1)
+        if contest is None:
+            step = jnp.where(is_kept, rows / seen, 0)
+            mean = Mean(state.mean, state.mean_rest).moved(step, first)
+        else:
+            counts = jnp.minimum(seen[None], np.array(memories(self.memory), rows.dtype)[:, None])
+            means = contest.means.moved(jnp.where(is_kept[None], rows / counts, 0), first[None])
+            contest = contest._replace(means=means)
+            mean = Mean(means.value[contest.leader], means.rest[contest.leader])
         return state._replace(mean=mean.value, mean_rest=mean.rest, seen=seen, contest=contest)
 
 
 def _leads(state: Any) -> Float[Array, "memories n"]:
     """The mean that is followed, less each of the contest's."""
-    return state.contest.means.subtracted(state.mean) + state.mean_rest[None]
+    means = state.contest.means
+    return (state.mean[None] - means.value) + (state.mean_rest[None] - means.rest)
 
 
 def _is_false_start(state: TrackerState, x: Array) -> Array:
