@@ -74,7 +74,8 @@ class Mender(NamedTuple):
         carried = jnp.where(squared > 0, jnp.clip(agreed / squared, 0, 1), 0)
         step, moves = row - carried * self.last, jnp.abs(x - self.columns.readings[0]) / unit
         is_kept, fit, errors = self._screened(step, moves, is_judged)
-        is_refused = is_wild_row(row, size / unit, errors, is_judged)
+        kept_size = _size(known, is_kept)
+        is_refused = is_wild_row(row, errors, is_judged, jnp.stack([size, kept_size]) / unit)
         is_kept, fit = is_kept & ~is_refused, jnp.where(is_refused, 0, fit)
         is_wild = is_judged & ~is_kept
 
@@ -86,8 +87,8 @@ class Mender(NamedTuple):
         columns = self.columns.after(jnp.where(is_refused, jnp.nan, x), errors, is_kept, is_wild)
         mender = select(is_kept.any(), learned, self)._replace(columns=columns)
 
-        size, kept_size = rarely(~has_started, _first_size, size, known), _size(known, is_kept)
-        return mender._resized(jnp.where(kept_size > 0, kept_size, size)), Mended(
+        size = jnp.where(is_refused | (kept_size == 0), size, kept_size)
+        return mender._resized(rarely(~has_started, _first_size, size, known)), Mended(
             jnp.where(is_kept, known, jnp.clip(mended * unit, info.min, info.max)),
             is_kept,
             is_wild,

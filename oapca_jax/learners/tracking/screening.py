@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 # A row is suspect if its size and most of its entries are beyond these many units. It is wild if
-# most of its errors are too, or if it is huge.
+# most of its errors are too, or if it is huge even without its wild entries.
 SUSPECT_SIZE, SUSPECT_BULK, HUGE_SIZE = 3, 2, 8
 # An entry is wild beyond this many deviations, and repeats a reading if within this many.
 WILD_ENTRY, SAME_READING = 4, 2
@@ -71,9 +71,11 @@ class Columns(NamedTuple):
         )
 
 
-def is_wild_row(row: Array, size: Array, errors: Array, is_known: Array) -> Bool[Array, ""]:
+def is_wild_row(row: Array, errors: Array, is_known: Array, sizes: Array) -> Bool[Array, ""]:
+    """`sizes` are those of the known entries, and of those that passed the screen."""
+
     def is_mostly_large(values: Array) -> Array:
         return 2 * jnp.sum(is_known & (jnp.abs(values) > SUSPECT_BULK)) > is_known.sum()
 
-    is_suspect = (size > SUSPECT_SIZE) & is_mostly_large(row)
-    return is_suspect & (is_mostly_large(errors) | (size > HUGE_SIZE))
+    is_suspect = (sizes[0] > SUSPECT_SIZE) & is_mostly_large(row)
+    return is_suspect & (is_mostly_large(errors) | (sizes[1] > HUGE_SIZE))
