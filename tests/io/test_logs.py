@@ -174,7 +174,7 @@ def test_the_hour_that_comes_twice_in_autumn_is_not_shuffled(read, form):
     frames = {"wide": wide, "newest first": wide[::-1], "pipe": long}
     table, whole = read(frames.get(form, long.sort_values("tag", kind="stable")), form == "pipe")
     equal(whole.values, VALUES)
-    assert table.warnings == []
+    assert "out of order" not in table.summary()
 
 
 @pytest.mark.parametrize(
@@ -184,6 +184,7 @@ def test_the_hour_that_comes_twice_in_autumn_is_not_shuffled(read, form):
         ([*TIMES[:20], *(TIMES[20:] - pd.DateOffset(years=24))], "reset"),
         (pd.date_range("2023-12-10", periods=40).strftime("%d %b"), "no whole date"),
         ([*TIMES[:20]] * 2, "come again"),
+        (TIMES.hour, "no whole date"),
     ],
 )
 def test_a_clock_that_starts_again_does_not_move_rows(read, times, reason):
@@ -283,6 +284,9 @@ def test_legacy_keeps_the_released_rows_and_columns(read):
         ("timestamp", "45366,770139", "2024-03-15T18:29"),
         ("date|time", "15.03.2024|18.03.01", "2024-03-15T18:03:01"),
         ("date|time", "2024-03-15|1830", "2024-03-15T18:30"),
+        ("time", "15.03.24", "2024-03-15"),
+        ("date|time", "2024-03-15|18.30", "2024-03-15T18:30"),
+        ("date|runtime", "2024-03-15|71:30:00", "2024-03-15"),
         ("date|hour", "2024-03-15|24", "2024-03-16"),
         ("Date|Time|Millitm", "03/15/2024|18:30:01|250", "2024-03-15T18:30:01.25"),
         ("Year_RTM|Day_RTM|Hour_Minute_RTM", "2024|75|30", "2024-03-15T00:30"),
@@ -325,3 +329,14 @@ def test_a_sparse_matrix_in_matlab_7_3(tmp_path, transpose):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     found = open_table(path, ReadOptions(transpose=transpose)).whole().values
     equal(found.T if transpose else found, matrix.toarray())
+
+
+def test_a_counter_may_group_its_thousands(read):
+    text = WIDE.assign(RECORD=[f"4.{200 + i}" for i in range(40)]).to_csv(sep=";", decimal=",")
+    equal(read(text)[1].values, VALUES)
+
+
+def test_columns_with_their_own_times_are_not_averaged_by_one_of_them(read):
+    frame = WIDE[["a"]].assign(when=TIMES + pd.Timedelta("5min"), b=WIDE.b)
+    with pytest.raises(InputError, match="own column of times"):
+        read(frame, every="1min")

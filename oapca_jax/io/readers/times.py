@@ -139,7 +139,7 @@ def _dates(
         if i == parts.get("year") and (clock := _calendar(columns, parts, of_day)):
             yield clock
         elif stamps.form_of(probe, names[i]) and (form := stamps.form_of(columns[i], names[i])):
-            times = form.read(probe)[0]
+            times = form.read(columns[i])[0]
             past_midnight = (times - times.astype("datetime64[D]")) / _DAY > 0
             added = {} if past_midnight.any() or "d" not in form.orders[0] else of_day
             fraction = {parts["milli"]: _in_units(1e-3)} if "milli" in parts else {}
@@ -170,29 +170,34 @@ def _calendar(
 def _time_of_day(
     names: Sequence[str], columns: Sequence[Cells], parts: dict[str, int]
 ) -> dict[int, Seconds]:
+    dated = {i for i, cells in enumerate(columns) if stamps.form_of(_probe(cells), names[i])}
+    dated |= {parts["doy"]} if "doy" in parts else set()
     for i, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        filled = [cell for cell in _probe(cells) if cell]
-        if 2 * len(filled) > len(_probe(cells)) and (read := _clock_face(name, filled, cells)):
+        if read := _clock_face(name, cells, is_beside_a_date=bool(dated - {i})):
             return {i: read}
     found = {}
-    for part, unit in {"hour": 3600, "minute": 60, "second": 1}.items():
-        if part not in parts:
+    for part, (unit, most) in {"hour": (3600, 24), "minute": (60, 59), "second": (1, 60)}.items():
+        if part not in parts or not np.fmax.reduce(stamps.numbers_in(columns[parts[part]])) <= most:
             break
         found[parts[part]] = _in_units(unit)
     return found
 
 
-def _clock_face(name: str, probe: Cells, cells: Cells) -> Seconds | None:
+def _clock_face(name: str, cells: Cells, *, is_beside_a_date: bool) -> Seconds | None:
     """How a column writes the time of day: 18:00, 18.00.00, or under a name for it, 1800."""
-    part = part_of_time(name)
+    part, probe = part_of_time(name), [cell for cell in _probe(cells) if cell]
+    if 2 * len(probe) <= len(_probe(cells)):
+        return None
+    is_named = part == "hhmm" or (part in ("time", "hour") and is_beside_a_date)
     if all(map(dates.DOTTED_CLOCK.fullmatch, probe)):
         could_be_dates = all(cell.count(".") < 2 or dates.split(cell)[0] for cell in probe)
-        if part == "hhmm" or (part == "time" and len(probe[0]) > 5) or not could_be_dates:
+        if (is_named and (part != "hour" or len(probe[0]) > 5)) or not could_be_dates:
             return lambda later: stamps.times_of_day([c.replace(".", ":", 2) for c in later])
-    if np.isfinite(stamps.times_of_day(probe)).all():
+    # A zone may put a time of day in the next day, and a duration goes further.
+    if np.all(stamps.times_of_day(probe) < (1.5 * 86400 if is_beside_a_date else np.inf)):
         starts = stamps.starts_of(cells)
         return lambda later: stamps.times_of_day(starts(later))
-    if part in ("hhmm", "time", "hour") and all(re.fullmatch(r"\d{1,6}", cell) for cell in probe):
+    if is_named and all(re.fullmatch(r"\d{1,6}", cell) for cell in probe):
         numbers = stamps.numbers_in(cells)
         has_seconds = max(map(len, probe)) > 4 or name.lower().endswith("ss")
         read = functools.partial(_packed, scale=1 if has_seconds else 100)

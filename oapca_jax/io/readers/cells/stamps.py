@@ -18,7 +18,8 @@ EPOCH, _SERIAL_START = np.datetime64("1970", "us"), np.datetime64("1899-12-30", 
 _UNIX_SECONDS, _SERIAL_DAYS = (1e8, 4e9), (1e4, 7e4)
 _SERIAL_2000 = 36526
 _COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?(\d\d)?(?:\.0+)?")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,9})?)?Z?)?")
+_NO_DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _PERIOD_END = re.compile(r" ?[-\u2013] ?(?:[\d./]+ )?(\d\d?:\d\d)$")
 _MOST_ZONES = 4
 # The microseconds that each digit of ":59:59.999999999" stands for.
@@ -86,20 +87,29 @@ def _form_of_words(cells: Cells, spell: Callable[[Cells], Cells], share: float) 
 
 
 def _read_words(cells: Cells) -> dict[str, np.ndarray]:
+    if (times := _read_iso(cells)) is not None:
+        return {"ymd": times}
     hours, which, within = _by_hours(cells)
-    found = None
-    if all(map(_ISO.fullmatch, hours)):
-        # A day that does not exist is found below, and becomes NaT.
-        with contextlib.suppress(ValueError):
-            found = {"ymd": np.array(hours, TIME)}
-    if not found:
-        parts = [dates.split(hour) for hour in hours]
-        offsets = np.array([round(SECOND * (seconds or 0)) for _, seconds in parts], SPAN)
-        found = {
-            order: np.array([(days or {}).get(order) for days, _ in parts], TIME) + offsets
-            for order in dict.fromkeys(order for days, _ in parts for order in days or ())
-        }
+    parts = [dates.split(hour) for hour in hours]
+    offsets = np.array([round(SECOND * (seconds or 0)) for _, seconds in parts], SPAN)
+    found = {
+        order: np.array([(days or {}).get(order) for days, _ in parts], TIME) + offsets
+        for order in dict.fromkeys(order for days, _ in parts for order in days or ())
+    }
     return {order: times[which] + within.astype(SPAN) for order, times in found.items()}
+
+
+def _read_iso(cells: Cells) -> np.ndarray | None:
+    """NumPy's own parser, for ISO stamps that all have their digits in the same places."""
+    if not _ISO.fullmatch(cells[0]):
+        return None
+    text = "\n".join([*cells, ""]).encode(errors="replace")
+    shapes = text.translate(_NO_DIGITS)
+    if shapes == shapes[: len(cells[0]) + 1] * len(cells):
+        # A day that does not exist is left to the slow rules, and becomes NaT.
+        with contextlib.suppress(ValueError):
+            return np.array(text.replace(b"Z", b"").decode().splitlines(), TIME)
+    return None
 
 
 def _by_hours(cells: Cells) -> tuple[list[str], np.ndarray, np.ndarray]:

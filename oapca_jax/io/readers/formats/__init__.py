@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import importlib
-import io
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -62,8 +61,7 @@ def open_table(
         kind = "text" if source == "-" else _kind(path)
         refuse_options(name, options, _UNUSED_OPTIONS[kind])
         if kind == "text":
-            file = io.BufferedReader(incoming)
-            table = read_text(name, file, options, live_after if incoming.is_pipe else None)
+            table = read_text(name, incoming, options, live_after)
         elif kind in ("npy", "npz", "mat"):
             table = getattr(matrices, f"read_{kind}")(path, options)
         else:

@@ -18,6 +18,7 @@ from oapca_jax.io.readers.layout.start import find_layout
 from oapca_jax.io.readers.layout.summaries import TAIL_ROWS, Summaries
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import (
+    CHUNK_VALUES,
     LEAST_SAMPLE_ROWS,
     MAX_WIDTH,
     Chunk,
@@ -28,6 +29,9 @@ from oapca_jax.io.readers.table import (
     require_width,
     sample_rows,
 )
+
+# While the lines of a file are plain, up to this many chunks of them are converted as one.
+STRIDE = 4
 
 Convert = Callable[[list[str], int], Chunk | None]
 Shortcut = Callable[[int, Convert], Chunk | None]
@@ -95,11 +99,12 @@ class CellReader:
             self.empty,
         )
 
-    def table(self, shortcut: Shortcut | None = None) -> Table:
+    def table(self, shortcut: Shortcut | None = None, *, is_pipe: bool = False) -> Table:
         data, labels = ([self.names[i] for i in part] for part in (self.data, self.labels))
         # Such rows and cells are beyond the quick reader.
         is_special = self.gaps or self.notation.measures
-        chunks = self._live() if self.is_live else self._chunks(None if is_special else shortcut)
+        shortcut = None if is_special else shortcut
+        chunks = self._live() if self.is_live else self._chunks(shortcut, 1 if is_pipe else STRIDE)
         levels = [self.layout.levels[i] for i in self.data] if self.layout.levels else []
         return Table(
             self.source,
@@ -166,9 +171,9 @@ class CellReader:
             self.left_out,
             is_chosen=is_chosen,
         )
-        self.summaries = Summaries(
-            self.left_out, by_name=options.index is None and not options.transpose
-        )
+        # Among times, the rules for rows have found every summary that has a name.
+        is_named = options.index is None and not {*self.labels[:1]} & roles.times
+        self.summaries = Summaries(self.left_out, by_name=is_named and not options.transpose)
 
     def _readings(self, rows: Iterable[Row]) -> Iterator[Row]:
         for row in self.rules.readings(rows, self.above, self.width):
@@ -195,11 +200,20 @@ class CellReader:
             yield self._chunk(self.first)
         yield from (self._chunk([row]) for row in self.rest)
 
-    def _chunks(self, shortcut: Shortcut | None) -> Iterator[Chunk]:
+    def _chunks(self, shortcut: Shortcut | None, stride: int) -> Iterator[Chunk]:
         size, held = chunk_rows(len(self.names)), self.first
+        longest, wanted = max(min(stride * size, CHUNK_VALUES // len(self.names)), size), size
         while True:
-            if shortcut and len(held) < size and (rest := shortcut(size - len(held), self._plain)):
+            if (
+                shortcut
+                and len(held) < size
+                and (rest := shortcut(wanted - len(held), self._plain))
+            ):
                 chunk, held = joined([self._chunk(held), rest]) if held else rest, []
+                wanted = min(2 * wanted, longest)
+            elif wanted > size:
+                wanted = size
+                continue
             else:
                 held += itertools.islice(self.rest, max(size + TAIL_ROWS - len(held), 0))
                 if len(held) < size + TAIL_ROWS:

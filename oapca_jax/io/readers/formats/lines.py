@@ -10,6 +10,7 @@ import weakref
 from typing import Any
 
 from oapca_jax.errors import InputError
+from oapca_jax.io.incoming import BLOCK
 from oapca_jax.io.readers.formats.grid import Convert
 from oapca_jax.io.readers.layout.summaries import TAIL_ROWS
 from oapca_jax.io.readers.table import Chunk
@@ -42,6 +43,7 @@ class Lines:
             text = io.TextIOWrapper(file, self._encoding or "latin-1", newline="")
         except LookupError as error:
             raise InputError(f'--encoding "{encoding}" is not a known encoding') from error
+        text._CHUNK_SIZE = BLOCK  # type: ignore[attr-defined]
         self._text = files.enter_context(text)
 
     def __iter__(self) -> "Lines":

@@ -65,13 +65,15 @@ def read_plain(lines: list[str], cuts: Cuts) -> tuple[np.ndarray, dict[int, list
         if is_gap.sum() != sum(column.null_count for column in numbers.columns):
             return None
         values[is_gap] = np.nan
-    cells = {
-        i: [cell.strip(PADDING) for cell in table[str(i)].to_pylist()]
-        if i < cuts.width
-        else [""] * len(lines)
-        for i in words
-    }
+    blank = [""] * len(lines)
+    cells = {i: _stripped(table[str(i)].to_pylist()) if i < cuts.width else blank for i in words}
     return None if any(any(cells[i]) for i in cuts.empty) else (values, cells)
+
+
+def _stripped(cells: list[str]) -> list[str]:
+    text = f",{','.join(cells)},"
+    is_bare = text.isascii() and text.isprintable() and ", " not in text and " ," not in text
+    return cells if is_bare else [cell.strip(PADDING) for cell in cells]
 
 
 def _text(lines: list[str], cuts: Cuts) -> bytes | None:

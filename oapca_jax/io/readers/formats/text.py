@@ -2,12 +2,13 @@
 
 import collections
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import IO
 
 from oapca_jax.errors import InputError
+from oapca_jax.io.incoming import Incoming
 from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.formats.grid import CellReader, row_of
 from oapca_jax.io.readers.formats.lines import Lines
@@ -23,10 +24,11 @@ _UNCUT = re.compile(r"""[,;|]"?[-($]*\d""")
 
 
 def read_text(
-    source: str, file: IO[bytes], options: ReadOptions, live_after: int | None = None
+    source: str, incoming: Incoming, options: ReadOptions, live_after: int | None = None
 ) -> Table:
+    live_after = live_after if incoming.is_pipe else None
     notes: list[str] = []
-    lines = Lines(source, file, options.encoding, notes)
+    lines = Lines(source, io.BufferedReader(incoming), options.encoding, notes)
     collections.deque(itertools.islice(lines, options.skip_rows), 0)
     delimiter = options.delimiter and {"tab": "\t", "\\t": "\t", "space": " "}.get(
         options.delimiter, options.delimiter
@@ -44,7 +46,7 @@ def read_text(
         raise InputError(f'--delimiter must be one character, "tab" or "space", got "{delimiter}"')
     notes.append(f"split at {DELIMITERS.get(delimiter, repr(delimiter))}")
     reader = CellReader(source, _rows(lines, delimiter), options, notes, delimiter, live_after)
-    return reader.table(lines.offer)
+    return reader.table(lines.offer, is_pipe=incoming.is_pipe)
 
 
 def _head(lines: Lines, live_after: int | None) -> list[str]:

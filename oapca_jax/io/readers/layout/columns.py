@@ -32,6 +32,7 @@ _PARTS = {
     "second": ("minute", 61),
     "milli": ("date second", 1000),
 }
+_GROUPED = re.compile(r"\d{1,3}([.,]\d{3})*")
 
 Cells = Sequence[str]
 
@@ -106,37 +107,50 @@ def numeric_labels(
     return found
 
 
-def counters(names: Sequence[str], columns: Sequence[Cells], text: Collection[int]) -> list[int]:
+def counters(
+    names: Sequence[str], columns: Sequence[Cells], text: Collection[int], index: Collection[int]
+) -> list[int]:
     """The columns of numbers that count records or batches, or hold a part of the time."""
     parts = [
         part_of_time(name) if i not in text else "date" * is_time_column(columns[i])
         for i, name in enumerate(names)
     ]
-    found, ramps = [], []
-    for i, name in enumerate(names):
-        is_counter = suggests("counter", name) or (
-            suggests("tag", name) and suggests("tally", name)
-        )
-        is_named = is_counter or parts[i] in _PARTS or suggests("stamp|tally", name)
-        if i in text or not (is_named or (text and all(map(str.isdigit, columns[i])))):
-            continue
-        values = np.array(numerals.values_of(columns[i]))
-        if not len(values) or not np.isfinite(values).all():
-            continue
-        if part := _PARTS.get(parts[i] or ""):
-            beside, most = part
-            is_placed = not beside or {*beside.split()} & {*parts[max(i - 1, 0) : i + 2]}
-            is_whole = parts[i] in ("doy", "hour", "second", "hhmm") or np.all(values % 1 == 0)
-            found += [i] * bool(is_placed and is_whole and 0 <= values.min() <= values.max() < most)
-        elif suggests("stamp", name):
-            found += [i] * times.are_dates(columns[i], name)
-        elif is_named:
-            is_steady = is_counter or len(values) < 2 or _one_way(np.diff(values)) >= MOST
-            found += [i] * bool(is_steady and np.all(values % 1 == 0))
-        elif len(values) >= 2 * LEAST_INDEX_ROWS:
-            ramps += [i] * bool(np.mean(np.diff(np.sort(values)) == 1) > 0.95)
+    numeric = [i for i in range(len(names)) if i not in text and i not in index]
+    found = [
+        i
+        for i in numeric
+        if (parts[i] in _PARTS and _is_part_of_time(parts, i, columns[i]))
+        or (suggests("stamp", names[i]) and times.are_dates(columns[i], names[i]))
+        or _is_named_counter(names[i], columns[i])
+    ]
+    ramps = [i for i in numeric if (text or index) and i not in found and _is_ramp(columns[i])]
     # A table of nothing but ramps has no counter.
-    return found + ramps * (2 * len(ramps) < len(names) - len(text) - len(found))
+    return found + ramps * (2 * len(ramps) < len(numeric) - len(found))
+
+
+def _is_part_of_time(parts: Sequence[str | None], i: int, cells: Cells) -> bool:
+    beside, bound = _PARTS[parts[i] or ""]
+    values = np.array(numerals.values_of(cells))
+    is_placed = not beside or {*beside.split()} & {*parts[max(i - 1, 0) : i + 2]}
+    is_whole = parts[i] in ("doy", "hour", "second", "hhmm") or all(map(float.is_integer, values))
+    return bool(
+        is_placed and is_whole and len(values) and 0 <= values.min() <= values.max() < bound
+    )
+
+
+def _is_named_counter(name: str, cells: Cells) -> bool:
+    if not suggests("counter|tally", name) or not (values := numerals.values_of(cells)):
+        return False
+    is_sure = suggests("counter", name) or suggests("tag", name) or len(values) < 2
+    is_whole = all(map(float.is_integer, values)) or all(map(_GROUPED.fullmatch, cells))
+    return is_whole and (is_sure or _one_way(np.diff(values)) >= MOST)
+
+
+def _is_ramp(cells: Cells) -> bool:
+    """Whether the cells are whole numbers that follow one another, in whatever order."""
+    if len(cells) < 2 * LEAST_INDEX_ROWS or not all(map(str.isdecimal, cells)):
+        return False
+    return bool(np.mean(np.diff(np.sort(np.array(cells, float))) == 1) > 0.95)
 
 
 def _one_way(steps: np.ndarray) -> float:

@@ -11,7 +11,10 @@ from oapca_jax.io.readers.layout import columns
 from oapca_jax.io.readers.layout.columns import Cells
 from oapca_jax.io.readers.names import has_time_word, part_of_time, suggests, words_of
 from oapca_jax.io.readers.options import ReadOptions
-from oapca_jax.io.readers.table import Long
+from oapca_jax.io.readers.table import Long, listed
+
+# Wider tables are spectra or images, whose columns are all alike.
+WIDEST_LOG = 20_000
 
 
 class Roles(NamedTuple):
@@ -40,41 +43,35 @@ def assign_roles(
     left_out: collections.Counter[str],
 ) -> Roles:
     """`text` are the columns of text, and `index` those of numbers that are known to be labels."""
-    text, index = {*text}, {*index}
+    text, index, values, switches = {*text}, {*index}, list[int](), set[int]()
     times = {i for i in text if columns.is_time_column(cells[i])}
-    switches, values, tags, wanted = set[int](), list[int](), list[int](), list[str]()
-    if options.tag not in (None, "none"):
-        tags = columns.positions_of(source, names, options.tag)
-    if not options.legacy and not options.transpose:
-        index |= {*columns.counters(names, cells, text), *tags}
+    tag = None if options.tag == "none" else options.tag
+    tags, wanted = columns.positions_of(source, names, tag) if tag else [], list[str]()
+    if not (options.legacy or options.transpose) and len(names) <= WIDEST_LOG:
+        index |= {*columns.counters(names, cells, text, index), *tags}
         text |= {i for i, name in enumerate(names) if not any(cells[i]) and suggests("note", name)}
-        numeric = [
-            i for i in range(len(names)) if i not in text and i not in index and any(cells[i])
-        ]
+        numeric = [i for i in sorted({*range(len(names))} - text - index) if any(cells[i])]
         is_timed = times or any(has_time_word(names[i]) or part_of_time(names[i]) for i in index)
-        if is_timed and options.tag != "none" and options.index != "none":
+        if is_timed and "none" not in (options.tag, options.index):
             values = _values_of_long(names, cells, text - times, numeric, tags)
+            may_be_long = values or tags or (len(numeric) == 1 and text - times)
+            if may_be_long and options.columns and not _names_columns(names, options.columns):
+                wanted = [name.strip() for name in options.columns.split(",")]
+                options = dataclasses.replace(options, columns=None)
         if values:
             text, index = text - {*values}, {*range(len(names))} - {*values}
+            options = dataclasses.replace(options, index=None)
         else:
             index |= {i for i in numeric if _is_opc_quality(names[i], cells[i])}
-            switches = {
-                i for i in text - index if options.switches and _is_switch(names[i], cells[i])
-            }
-        may_be_long = values or tags or (is_timed and len(numeric) == 1 and text - times)
-        if may_be_long and options.columns and not _names_columns(names, options.columns):
-            wanted = [name.strip() for name in options.columns.split(",")]
-            options = dataclasses.replace(options, columns=None)
+            switches = {i for i in text - index if _is_switch(names[i], cells[i])}
+        if options.every and options.columns is None:
+            _refuse_several_clocks(source, names, cells, times, numeric)
+    switches = switches if options.switches else set()
     data, labels = columns.choose_columns(
         source, names, options, left_out, text=text - switches, index=index
     )
-    if values or tags:
-        # Whatever labels the rows, a reading is of no use without its tag and its quality.
-        needed = {
-            i for i, name in enumerate(names) if values and suggests("tag|quality|unit", name)
-        }
-        labels = sorted({*labels, *tags, *needed - {*data}})
-        data = [i for i in data if i not in labels] or data
+    if tags:
+        data, labels = [i for i in data if i not in tags] or data, sorted({*labels, *tags})
     is_value = bool(values) and {*data} <= {*values}
     return Roles(
         data,
@@ -86,6 +83,17 @@ def assign_roles(
         [i for i in data if not is_value and not any(cells[i])],
         Long(is_value or len(data) == 1, [labels.index(i) for i in tags], wanted),
     )
+
+
+def _refuse_several_clocks(
+    source: str, names: Sequence[str], cells: Sequence[Cells], times: set[int], numeric: list[int]
+) -> None:
+    is_paired = len(numeric) > 1 and all(i - 1 in times for i in numeric)
+    if is_paired and len({tuple(cells[i - 1]) for i in numeric}) > 1:
+        raise InputError(
+            f"{source}: {listed([names[i] for i in numeric])} each have their own column of times, "
+            "and --every needs one: export them as a long table of time, tag and value"
+        )
 
 
 def _is_switch(name: str, cells: Cells) -> bool:

@@ -16,7 +16,7 @@ _PROSE = re.compile(r".*: .*|(\S+ ){3,}\S+")
 _STAMP = re.compile(r"\d+\D+\d|\d{6}")
 _CODE = re.compile(r"\S*\d\S*")
 _FRACTION = re.compile(r"^-?\d+[.,]\d+$")
-_UNLIKE_A_STAMP = re.compile(r"[^\d\n :/.,+TZ-]")
+_IN_STAMPS = b"0123456789 :/.,+TZ-"
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -163,7 +163,7 @@ class RowRules:
         """Whether rows with these cells of text are all data. The bare ones have no number."""
         stamped = [cells for i, cells in columns.items() if i in self.times or i not in self.text]
         for cells in stamped:
-            if _UNLIKE_A_STAMP.search("\n".join(cells)) and not stamps.are_times(cells):
+            if "".join(cells).encode().translate(None, _IN_STAMPS) and not stamps.are_times(cells):
                 return False
         for i in columns.keys() & {*self.text} - {*self.times}:
             for cell in {*columns[i]}:

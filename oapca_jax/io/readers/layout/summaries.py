@@ -25,7 +25,7 @@ class Summaries:
     def count(self, chunk: Chunk) -> Chunk:
         """Take note of rows that are not the last."""
         self._totals = self._totals + _totals(chunk.values)
-        if any(chunk.labels[0]):
+        if self._by_name and any(chunk.labels[0]):
             self._ends = self._extremes(chunk.values)
         return chunk
 
@@ -89,7 +89,10 @@ def _by_sums(row: np.ndarray, totals: np.ndarray, tolerance: float) -> str:
 
 
 def _totals(values: np.ndarray) -> np.ndarray:
-    is_known = np.isfinite(values)
-    known = np.where(is_known, values, 0)
     with np.errstate(all="ignore"):
-        return np.array([is_known.sum(0), known.sum(0), np.einsum("ij,ij->j", known, known)])
+        counts, sums = np.full(values.shape[1], len(values)), np.einsum("ij->j", values)
+        if not np.isfinite(sums).all():
+            is_known = np.isfinite(values)
+            values = np.where(is_known, values, 0)
+            counts, sums = is_known.sum(axis=0), values.sum(axis=0)
+        return np.array([counts, sums, np.einsum("ij,ij->j", values, values)])

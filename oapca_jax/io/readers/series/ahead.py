@@ -7,7 +7,7 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers.cells.stamps import TIME
-from oapca_jax.io.readers.series.order import AS_THEY_STAND, Course, order_of
+from oapca_jax.io.readers.series.order import AS_THEY_STAND, Course, has_dates, order_of
 from oapca_jax.io.readers.series.spool import Batch, Spool
 from oapca_jax.io.readers.series.tags import Series
 from oapca_jax.io.readers.table import MAX_VALUES, Chunk, Table
@@ -112,7 +112,7 @@ class Lookahead:
             )
 
     def _require_order(self) -> None:
-        if self._late_row and self.course and self.course.clock.form and not self.is_pipe:
+        if self._late_row and self.course and has_dates(self.course.clock) and not self.is_pipe:
             raise InputError(
                 f"{self.table.source}, row {self._late_row}: out of order, and a file of over "
                 f"{MOST_LINES:,} lines or {MAX_VALUES:,} values is not put in order: sort it by "

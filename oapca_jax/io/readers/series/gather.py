@@ -9,7 +9,7 @@ from oapca_jax.errors import InputError
 from oapca_jax.io.readers.cells import dates
 from oapca_jax.io.readers.cells.stamps import EPOCH, SECOND
 from oapca_jax.io.readers.names import SECONDS_IN
-from oapca_jax.io.readers.table import Chunk
+from oapca_jax.io.readers.table import Chunk, require_room
 from oapca_jax.io.readers.times import Clock
 
 _LONGEST_SECONDS = 366 * 86400
@@ -35,6 +35,7 @@ class Gathering:
     ) -> Chunk:
         """Return the rows that are now closed. `begins` marks each reading that opens another."""
         firsts, fields = np.flatnonzero(begins), rows.values.shape[1]
+        require_room(self.source, len(firsts) * len(self.columns))
         row_of = len(self._labels) - 1 + begins.cumsum()
         cells = (row_of * len(self.columns) + tags * fields)[:, None] + np.arange(fields)
         self._labels += map(label, firsts.tolist())

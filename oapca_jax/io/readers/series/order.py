@@ -15,6 +15,7 @@ NO_TIME = np.timedelta64(0)
 LEAP, MOST_LEAPS = 20 * 365 * DAY, 3
 # Times come again if each stands in this many separate places, on average.
 RECURRING = 1.5
+LEAST_FALLS = 3
 _CHANGES_OF_CLOCK = (3, 4, 9, 10, 11)
 AS_THEY_STAND = "--keep-order takes the rows as they stand"
 
@@ -76,8 +77,11 @@ def order_of(table: Table, course: Course, times: np.ndarray, *, is_long: bool) 
         times, rows = times[:, ::-1], rows[::-1]
     known = filled(times[way][None])[0]
     is_back = is_step_back(known[:-1], known[1:])
-    if not is_back.any():
-        table.notes.append("reversed, as the times descend")
+    # One fall of a count, as from hour 23 to hour 0, is no sign that the rows are newest first.
+    if not is_back.any() and (has_dates(course.clock) or len(np.unique(known)) > LEAST_FALLS):
+        table.warnings.append(
+            f"the times run backwards, so the rows were reversed: {AS_THEY_STAND}"
+        )
         return Order(rows, way)
     at = f"row {course.late_row} is out of order"
     if not is_long and (reason := _reason_to_keep(course.clock, known, is_back)):
@@ -138,8 +142,12 @@ def _sorting(times: np.ndarray) -> np.ndarray:
     return np.lexsort((times, is_second, hours))
 
 
+def has_dates(clock: Clock) -> bool:
+    return clock.form is not None and not {*clock.form.orders} & {"y", "md", "dm"}
+
+
 def _reason_to_keep(clock: Clock, times: np.ndarray, is_back: np.ndarray) -> str:
-    if not clock.form or {*clock.form.orders} & {"y", "md", "dm"}:
+    if not has_dates(clock):
         return "times with no whole date may start again"
     if is_back.sum() <= MOST_LEAPS and np.any(times[:-1][is_back] - times[1:][is_back] > LEAP):
         return "the clock seems to have been reset"

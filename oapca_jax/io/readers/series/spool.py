@@ -1,5 +1,6 @@
 """Rows that have been read ahead, and wait on disk."""
 
+import marshal
 import pickle
 import tempfile
 import weakref
@@ -44,7 +45,10 @@ class Spool:
     def add(self, batch: Batch, pile: int = 0) -> None:
         try:
             self._piles.setdefault(pile, []).append(self._file.seek(0, 2))
-            pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
+            # Of many small strings, marshal's early format is the quickest.
+            values, labels, places = batch.rows
+            arrays = values, places, batch.times, batch.series
+            pickle.dump((marshal.dumps(labels, 2), *arrays), self._file, pickle.HIGHEST_PROTOCOL)
         except OSError as error:
             raise InputError(
                 f"the rows could not be read ahead into a temporary file ({error}): set TMPDIR to "
@@ -56,7 +60,8 @@ class Spool:
     def batches(self, pile: int = 0) -> Iterator[Batch]:
         for offset in self._piles.get(pile, ()):
             self._file.seek(offset)
-            yield pickle.load(self._file)
+            labels, values, places, times, series = pickle.load(self._file)
+            yield Batch(Chunk(values, marshal.loads(labels), places), times, series)
 
     def in_order(self, order: np.ndarray) -> Iterator[Batch]:
         """The rows at these positions: they are dealt into piles, and each pile is sorted."""
