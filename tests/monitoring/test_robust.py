@@ -99,11 +99,21 @@ def test_a_clean_plant_draws_no_remark_and_the_same_alarms():
     (found, said), (plain, plainly) = watched(faulty()), watched(faulty(), robust=False)
     assert (said, plainly) == ("", "")
     assert np.array_equal(found.alarm, plain.alarm)
-    limit = PCAMonitor().fit(faulty()[:TRAIN]).limit_
-    limits = plain.score / limit
-    mean = lfilter([0.1], [1, -0.9], np.minimum(limits, 64))
-    held = np.where(plain.alarm, np.maximum(mean, 1), np.minimum(mean, 1))
-    assert_close(found.score, limit * np.sqrt(limits * held), 1e-6)
+
+
+def test_a_robust_score_is_the_geometric_mean_of_its_three_parts():
+    rows, monitor = faulty(), oa.Monitor(frozen=True, robust=True)
+    state, plain = monitor.init(rows[:TRAIN]), watched(rows, robust=False, frozen=True)[0]
+    modes, standard = state.modes, (rows - rows[:TRAIN].mean(axis=0)) / rows[:TRAIN].std(axis=0)
+    offsets = standard[TRAIN:, None] - modes.centres
+    inverse = modes.shape.axes.T @ np.diag(modes.shape.weights) @ modes.shape.axes
+    nearest = np.einsum("tci,ij,tcj->tc", offsets, inverse, offsets).min(axis=1) / modes.limit
+    limits = plain.score / state.normal.limit
+    both = lfilter([1], [10, -9], np.minimum(limits, 64))
+    both *= lfilter([1], [6, -5], np.minimum(nearest, 4))
+    held = np.where(plain.alarm, np.maximum(both, 1), np.minimum(both, 1))
+    score = monitor.run(state, rows[TRAIN:])[1].score
+    assert_close(score, state.normal.limit * np.cbrt(limits * held), 1e-6)
 
 
 @pytest.mark.parametrize(

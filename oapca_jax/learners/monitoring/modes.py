@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from oapca_jax.learners.monitoring.ellipsoid import Ellipsoid, ellipsoid_of
 
 # More centres than modes leave some for the passages from one to another.
 CENTRES, ROWS_PER_CENTRE = 32, 12
 SAMPLED_ROWS, LLOYD_STEPS = 2000, 5
-# Modes are used if they hold the normal rows in a volume this many times smaller.
+# Modes are distinct if they hold the normal rows in a volume this many times smaller.
 SHRINKING = 20
 # They must also come back: held out, the limit may be only this many times the median distance.
 RECURRING = 20
@@ -21,12 +21,13 @@ class Modes(NamedTuple):
     """Centres that share one covariance. Its methods serve NumPy and JAX."""
 
     centres: Float[Array, "centres n"]
-    """All zero for a plant that has one mode."""
     shape: Ellipsoid
     sizes: Float[Array, " centres"]
     """Each centre's own distance from zero."""
     limit: Float[Array, ""]
-    """For the moving mean of the distance from the nearest centre. Infinite for one mode."""
+    """For the moving mean of the distance from the nearest centre."""
+    are_distinct: Bool[Array, ""]
+    """Whether a row far from all of them is an alarm. Otherwise they only help to rank rows."""
 
     def nearest(self, rows: Any) -> Any:
         return self.centres[(self.sizes - 2 * self.shape.pull(rows) @ self.centres.T).argmin(-1)]
@@ -49,11 +50,9 @@ def modes_of(standard: np.ndarray, rate: float, rank: int, folds: int, smoothing
         return whole._replace(limit=limit), volume, np.median(np.concatenate(parts))
 
     n, count = standard.shape[1], min(CENTRES, max(len(standard) // ROWS_PER_CENTRE, 1))
-    (one, whole_volume, _), (several, volume, usual) = fitted(1), fitted(count)
-    if whole_volume - volume > np.log(SHRINKING) and several.limit <= RECURRING * usual:
-        return several
-    none: Any = np.zeros((CENTRES, n)), one.shape, np.zeros(CENTRES), np.inf
-    return Modes(*none)
+    (_, whole_volume, _), (modes, volume, usual) = fitted(1), fitted(count)
+    is_smaller = whole_volume - volume > np.log(SHRINKING)
+    return modes._replace(are_distinct=is_smaller & (modes.limit <= RECURRING * usual))
 
 
 def _distances(modes: Modes, rows: np.ndarray) -> np.ndarray:
@@ -81,5 +80,5 @@ def _clustered(rows: np.ndarray, count: int, rank: int, like: Ellipsoid | None =
         centres = (np.eye(len(sizes))[members].T @ rows) / sizes[:, None]
     shape = ellipsoid_of((rows - centres[members]) / np.sqrt(len(rows)), rank, like)
     centres = centres[np.arange(CENTRES) % len(centres)]
-    parts: Any = centres, shape, shape.distance(centres), np.inf
+    parts: Any = centres, shape, shape.distance(centres), np.inf, False
     return Modes(*parts)

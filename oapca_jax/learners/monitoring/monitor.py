@@ -129,7 +129,7 @@ class Monitor(Struct):
         habits = Habits(array(n, dtype=bool), row, row, array(STEPS, n), row, row, row, one)
         lately = Lately(row, row, row, array(WITNESSES, n), row, row)
         state = MonitorState(normal, row, row, row, one, habits, lately, one)
-        modes = Modes(array(CENTRES, n), shape, array(CENTRES), one)
+        modes = Modes(array(CENTRES, n), shape, array(CENTRES), one, array(dtype=bool))
         return state._replace(modes=modes, means=array(2)) if self.robust else state
 
     def accept(self, state: MonitorState) -> MonitorState:

@@ -83,7 +83,10 @@ def judge(monitor: Any, state: MonitorState, x: Array) -> tuple[MonitorState, Fo
         raise InputError(f"the state is of a Monitor with robust={modes is not None}")
     lately, row = _read(state, x.astype(drift.dtype))
     standard, is_gap = row.standard, jnp.isinf(row.slack)
-    centre = 0 if modes is None else modes.nearest(jnp.where(is_gap, recent, standard - drift))
+    nearest = centre = jnp.zeros_like(drift)
+    if modes is not None:
+        nearest = modes.nearest(jnp.where(is_gap, recent, standard - drift))
+        centre = modes.are_distinct * nearest
 
     is_settling = (settled < SETTLING) & ~is_gap & (jnp.abs(standard) < FARTHEST)
     drift = jnp.where(is_settling & (settled == 0), standard - centre, drift)
@@ -94,7 +97,7 @@ def judge(monitor: Any, state: MonitorState, x: Array) -> tuple[MonitorState, Fo
 
     jump = jnp.where(is_gap, 0, standard - drift - recent)
     jump = _least_surprising(pull, jump, recent, row.slack)
-    offset, recent = recent + jump - centre, recent + jump / SMOOTHING
+    offset, recent = recent + jump - nearest, recent + jump / SMOOTHING
 
     sudden = normal.sudden.split(jump, normal.is_principal)
     lasting = normal.lasting.split(recent, normal.is_principal)
@@ -108,7 +111,7 @@ def judge(monitor: Any, state: MonitorState, x: Array) -> tuple[MonitorState, Fo
     recent *= jnp.sqrt(jnp.minimum(WIND_UP * normal.limit / (lasting[0] + lasting[1]), 1))
     calm = jnp.where(alarm, 0, jnp.minimum(calm + 1, SMOOTHING + 1))
     # A change of mode is no drift.
-    moved = recent if modes is None else jnp.where(jnp.isinf(modes.limit), recent, offset)
+    moved = recent if modes is None else jnp.where(modes.are_distinct, offset, recent)
     # Near an alarm nothing is learned, except along directions that have no level to return to.
     followed = jnp.where(calm > SMOOTHING, moved, (normal.walks @ moved) @ normal.walks)
     step = 0 if monitor.frozen else followed / jnp.asarray(monitor.memory, drift.dtype)
@@ -144,18 +147,20 @@ def _robust_parts(
 ) -> tuple[Array, Array, Array, Array]:
     """The next `means`, and the score's parts and blame, given the row's offset from its mode."""
     modes, limit, (astray, severity) = state.modes, state.normal.limit, state.means
-    gaps = jnp.where(jnp.isinf(row.slack) & jnp.isfinite(modes.limit), jnp.inf, 0 * offset)
+    gaps = jnp.where(jnp.isinf(row.slack), row.slack, 0)
     offset = _least_surprising(lambda offset, _: modes.shape.pull(offset), offset, offset, gaps)
     distance = jnp.minimum(modes.shape.distance(offset) / modes.limit, ASTRAY_LIMITS)
     astray = jnp.where((state.settled == 0).all(), 0, astray + (distance - astray) / SMOOTHING)
-    blame = jnp.where(astray * limit > t2 + spe, modes.shape.blame(offset), blame)
-    spe = jnp.maximum(spe, astray * limit - t2)
+    least = modes.are_distinct * astray * limit
+    blame = jnp.where(least > t2 + spe, modes.shape.blame(offset), blame)
+    spe = jnp.maximum(spe, least - t2)
 
     # One row is a noisy guide to how bad things are. This never takes a score across the limit.
     limits = (t2 + spe) / limit
     severity += (jnp.minimum(limits, WIND_UP) - severity) / SEVERITY_ROWS
-    held = jnp.where(limits > 1, jnp.maximum(severity, 1), jnp.minimum(severity, 1))
-    factor = jnp.sqrt(held / jnp.maximum(limits, jnp.finfo(limits.dtype).eps))
+    both = severity * astray
+    held = jnp.where(limits > 1, jnp.maximum(both, 1), jnp.minimum(both, 1))
+    factor = jnp.cbrt(held) / jnp.cbrt(jnp.maximum(limits, jnp.finfo(limits.dtype).eps)) ** 2
 
     spe = jnp.maximum(factor * spe, row.is_outage * OUTAGE_LIMITS * limit)
     blame = jnp.where(row.is_outage, row.is_dead, blame)
