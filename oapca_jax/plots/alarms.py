@@ -15,12 +15,11 @@ FAINTEST = 0.1
 
 def monitoring(history: History, title: str) -> Figure:
     """Plot the score against its limit, then the readings and the parts of the columns to blame."""
-    count = len(history.readings.extremes)
-    heights = 3, max(1.1 * count, 0.01), 2
-    made, (top, between, bottom) = figure(
-        3, size=(10, 1 + sum(heights)), sharex=True, height_ratios=heights
+    readings = history.readings.extremes
+    heights = 3, *[1.1] * len(readings), 2
+    made, (top, *slots, bottom) = figure(
+        len(heights), size=(10, 1 + sum(heights)), sharex=True, height_ratios=heights
     )
-    between.remove()
     top.set(ylabel="score", title=plain(title))
     if not history.rows:
         return made
@@ -35,9 +34,10 @@ def monitoring(history: History, title: str) -> Figure:
     top.set_yscale("log")
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
-    grid = between.get_subplotspec().subgridspec(max(count, 1), 1, hspace=0)
-    for i, (name, (low, high)) in enumerate(history.readings.extremes.items()):
-        axes = made.add_subplot(grid[i], sharex=top, axes_class=type(top))
+    for slot, (name, (low, high)) in zip(slots, readings.items(), strict=True):
+        # Made anew, so that the score and the parts are always the figure's first two axes.
+        axes = made.add_subplot(slot.get_subplotspec(), sharex=top, axes_class=type(top))
+        slot.remove()
         times = clock.at(history.readings.starts)
         axes.fill_between(times, low, high, color=COLOURS[0], linewidth=0.8)
         axes.set_ylabel(plain(name[:40]), rotation=0, ha="right", va="center")
