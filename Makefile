@@ -3,8 +3,13 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses 2 --dist loadfile
 # These run the code that users get. The other tests mostly wait for the compiler, so it does less.
 NUMERICAL := oapca_jax tests/geometry tests/learners tests/regret
+NATIVE := oapca_jax/geometry/native
+KERNEL := $(wildcard $(NATIVE)/*.h $(NATIVE)/*.cc)
+BUILT_FROM := pyproject.toml $(NATIVE)/CMakeLists.txt $(KERNEL)
+TIDY := $(BIN)/clang-tidy --quiet --extra-arg=-std=c++17 --extra-arg=-Wall --extra-arg=-Wextra
+SANITISED := .venv/sanitised
 
-.PHONY: demo test test-long mutants figures bench
+.PHONY: demo test lint-python lint-kernel test-long test-sanitised mutants figures bench
 
 demo: .venv/core
 	$(BIN)/oapca compare toy --out oapca-out/toy
@@ -13,14 +18,31 @@ demo: .venv/core
 		|| echo "The faces were skipped. The line above says how to get them."
 
 test: .venv/test
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(MAKE) --no-print-directory --jobs 2 lint-python lint-kernel
 	$(PYTEST) -m 'not long' $(NUMERICAL)
 	JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(PYTEST) -m 'not long' tests $(addprefix --ignore=,$(NUMERICAL))
 
-test-long: .venv/test
+lint-python: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lint-kernel: .venv/test
+	$(BIN)/clang-format --dry-run --Werror $(KERNEL)
+	$(TIDY) $(NATIVE)/kernel.cc -- -DOAPCA_SET=plain -DOAPCA_BYTES=16
+	$(TIDY) $(NATIVE)/handler.cc -- -isystem $(wildcard .venv/lib/*/site-packages/jaxlib/include)
+
+test-long: test-sanitised
 	$(PYTEST) --dist worksteal -m long tests
+	OAPCA_NATIVE=0 $(PYTEST) -m 'not long' tests/geometry tests/learners
+
+# Python was built without the address sanitiser, so its runtime must be loaded first.
+test-sanitised: .venv/test
+	$(BIN)/cmake -S $(NATIVE) -B $(SANITISED) -DOAPCA_SANITISE=ON -DPython_EXECUTABLE=$(abspath $(BIN)/python)
+	$(BIN)/cmake --build $(SANITISED) --parallel 2
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 OAPCA_KERNEL=$(abspath $(SANITISED))/liboapca_round.so \
+		$(PYTEST) --dist worksteal --capture=sys tests/native/test_lanes.py tests/native/test_calls.py
 
 mutants: .venv/test
 	$(BIN)/python -m experiments.mutants
@@ -40,10 +62,10 @@ bench: .venv/bench
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/core: pyproject.toml | $(BIN)/python
+.venv/core: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/test .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+.venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python
+	OAPCA_STRICT=1 $(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

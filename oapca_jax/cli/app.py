@@ -24,7 +24,7 @@ app = App(
     help_epilogue="Exit status: 0 done; 1 a bound is violated, or verify --strict confirmed none; "
     "2 bad input or any other failure.",
     help_format="restructuredtext",
-    version=oapca_jax.__version__,
+    version=lambda: _version(),
     default_parameter=Parameter(negative=()),
 )
 COMMANDS: tuple[Callable[..., int | None], ...] = (
@@ -78,6 +78,12 @@ def _run(command: Callable[..., int | None], bound: BoundArguments) -> int:
             raise
         _fail(f"stopped by {number.name}" + f": {error}" * bool(error.args))
         return SIGNALLED + number
+
+
+def _version() -> str:
+    info = oapca_jax.build_info()
+    rounds = f"native, {info['instructions']}" if info["native"] else f"in JAX, as {info['why']}"
+    return f"{oapca_jax.__version__} (rounds are {rounds})"
 
 
 def _fail(message: str, before: str = "") -> int:

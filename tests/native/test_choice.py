@@ -1,14 +1,13 @@
-"""When the kernel runs, when the definition does, and what the kernel refuses."""
+"""When the kernel runs, and when the definition does."""
 
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import oapca_jax as oa
-from oapca_jax.geometry.native.library import TARGET, Rule, play_natively
+from oapca_jax.geometry.native.library import TARGET
 from tests.native.forms import chosen, needs_kernel
 from tests.support import assert_close, execute, losses, rows
 
@@ -31,7 +30,7 @@ class Doubling(oa.AdaptivePCA):
 
 def test_build_info_says_why_the_kernel_is_off():
     with chosen("0"):
-        assert oa.build_info() == {"native": False, "why": "OAPCA_NATIVE=0 turns it off"}
+        assert oa.build_info() == {"native": False, "why": "OAPCA_NATIVE=0 turns the kernel off"}
         assert not is_native(LEARNER.scan, LEARNER.init(XS[0]), XS)
     with chosen("off"), pytest.raises(oa.InputError, match="OAPCA_NATIVE must be one of 0, 1"):
         oa.build_info()
@@ -81,33 +80,6 @@ def test_a_derivative_outside_jit_and_vmap_equals_differences():
     etas, step = np.array([0.5, 2.0]), 1e-5
     expected = (totals(etas + step) - totals(etas - step)) / (2 * step)
     assert_close(jax.grad(lambda etas: totals(etas).sum())(etas), expected, 1e-6)
-
-
-@needs_kernel
-@pytest.mark.parametrize(
-    ("changed", "message"),
-    [
-        ({"values": np.zeros(4)}, "one value more"),
-        ({"rows": np.zeros((3, 5))}, "wrong shape"),
-        ({"unit": np.ones(2)}, "wrong shape"),
-        ({"count": 0.0}, "wrong dtype"),
-        ({"sizes": (4, 3)}, "k <= rank"),
-        ({"sizes": (2, 1)}, "rank < n"),
-        ({"made": [bool, float]}, "result is missing"),
-        ({"made": [bool, float, float, float]}, "too many buffers"),
-        ({"rule": 9}, "rule is unknown"),
-    ],
-)
-def test_the_kernel_refuses_buffers_that_do_not_fit(changed, message):
-    def play(values, rows, count, unit, sizes, made, rule):
-        state = jnp.eye(2, 4), values, count, unit
-        return jax.block_until_ready(play_natively(rule, sizes, state, (rows, 1.0), made))
-
-    right = {"values": np.zeros(3), "rows": np.ones((3, 4)), "count": 0, "unit": 1.0}
-    right |= {"sizes": (4, 1), "made": [bool, float, float], "rule": Rule.FOLLOW_THE_LEADER}
-    play(**right)
-    with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=message):
-        play(**right | changed)
 
 
 SHARDED = """

@@ -21,7 +21,10 @@ def lane(tree, index):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("name", SETS)
-@pytest.mark.parametrize(("n", "rank", "lanes"), [(7, None, 29), (21, 6, 19), (131, 5, 3)])
+@pytest.mark.parametrize(
+    ("n", "rank", "lanes"),
+    [(7, None, 29), (21, 6, 19), (131, 5, 3), pytest.param(160, 9, 3, marks=pytest.mark.long)],
+)
 def test_a_lane_equals_the_run_alone(name, dtype, n, rank, lanes):
     streams = np.stack([strained(seed, 70, n, dtype) for seed in range(lanes)])
     streams[1] *= 1e15
@@ -60,6 +63,18 @@ def test_cutting_a_narrow_stream_changes_no_bit(learner):
         state, trace = oa.run(learner, part, state=state)
         parts.append(trace)
     assert_same_bits((state, jax.tree.map(lambda *each: np.concatenate(each), *parts)), whole)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("n", "k", "dtype"), [(61, 17, np.float64), (208, 2, np.float32)])
+@pytest.mark.parametrize("name", SETS)
+def test_a_wide_tracker_among_others_equals_itself_alone(name, n, k, dtype):
+    tracker = oa.Tracker(oa.AutoPCA(k))
+    streams = np.stack([rows(seed, 70, n) for seed in range(3)]).astype(dtype)
+    together = scan(name, stacked([tracker] * 3), streams, mapped=True)
+    # The first rounds are played in JAX, which rounds otherwise under `vmap`.
+    alone = scan(name, tracker, streams[2])
+    np.testing.assert_allclose(together[1].loss[2], alone[1].loss, atol=np.finfo(dtype).eps ** 0.4)
 
 
 def test_no_rows_and_no_lanes_are_no_fault():

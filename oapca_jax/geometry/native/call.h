@@ -16,7 +16,8 @@ namespace oapca {
 
 namespace ffi = xla::ffi;
 
-// Each `vmap` adds a leading axis to every buffer. It has length 1 in an operand that is not mapped.
+// Each `vmap` adds a leading axis to every buffer. It has length 1 in an operand that is not
+// mapped.
 class Call {
  public:
   Call(const ffi::RemainingArgs& operands, const ffi::RemainingRets& results, Index rule, Index n,
@@ -51,7 +52,14 @@ class Call {
 
     const Index m = lengths_['m'];
     const Index rounds = lengths_['b'];
-    shape_ = {static_cast<Rule>(rule), real_ == ffi::F64, lengths_['t'] > 0, n, k, m, lengths_['c'], rounds};
+    shape_ = {static_cast<Rule>(rule),
+              real_ == ffi::F64,
+              lengths_['t'] > 0,
+              n,
+              k,
+              m,
+              lengths_['c'],
+              rounds};
     require(1 <= k && k <= m && m < n && m < shape_.columns, "1 <= k <= rank < n must hold");
     require(lengths_['p'] == m + 1, "there must be one value more than there are directions");
     require(!shape_.has_pool() || shape_.columns == n, "a pool's rows must have n columns");
@@ -62,7 +70,8 @@ class Call {
   [[nodiscard]] Index size() const { return size_; }
 
   void prepare(Index index, Run& run) const {
-    for (std::size_t i = 0; i < operands_.size(); ++i) run.operands[i] = operands_[i].of(index, axes_);
+    for (std::size_t i = 0; i < operands_.size(); ++i)
+      run.operands[i] = operands_[i].of(index, axes_);
     for (std::size_t i = 0; i < results_.size(); ++i) run.results[i] = results_[i].of(index, axes_);
     for (std::size_t i = 0; i < carried_ && shape_.has_pool(); ++i) {
       if (run.results[i] == run.operands[i] || results_[i].bytes == 0) continue;
@@ -123,9 +132,11 @@ class Call {
     require(buffer.element_type() == type, "a buffer has the wrong dtype");
     const auto shape = buffer.dimensions();
     require(shape.size() == axes_.size() + word.size() - 1, "a buffer has the wrong shape");
-    Buffer found{static_cast<char*>(buffer.untyped_data()), static_cast<Index>(ffi::ByteWidth(type)), 0};
+    Buffer found{static_cast<char*>(buffer.untyped_data()),
+                 static_cast<Index>(ffi::ByteWidth(type)), 0};
     for (std::size_t axis = 0; axis < axes_.size(); ++axis) {
-      require(shape[axis] == axes_[axis] || (shape[axis] == 1 && !is_result), "the buffers' leading axes differ");
+      require(shape[axis] == axes_[axis] || (shape[axis] == 1 && !is_result),
+              "the buffers' leading axes differ");
       if (shape[axis] > 1) found.mapped |= 1U << axis;
     }
     for (std::size_t axis = axes_.size(); axis < shape.size(); ++axis) {

@@ -77,7 +77,7 @@ OAPCA_INLINE V log(V x) {
   }();
   const auto least = bits_as<Mask<V>>(all<V>(0.70710678118654752));
   const Mask<V> above = bits_as<Mask<V>>(abs(x)) - least;
-  const Mask<V> fraction = above & (((Mask<V>{} + 1) << kFractionBits<V>) - 1);
+  const Mask<V> fraction = above & (((Mask<V>{} + 1) << kFractionBits<V>)-1);
   const V f = bits_as<V>(least + fraction) - 1;
   const auto rounder = bits_as<Mask<V>>(all<V>(kRounder<V>));
   const V e = bits_as<V>(rounder + (above >> kFractionBits<V>)) - kRounder<V>;

@@ -32,7 +32,8 @@ class Frame {
       if (!(square > least && square < kInfinity<V>)) return false;
     }
     if (!factorise(p)) return false;
-    for (Index i = 0; i < m_; ++i) short_[i].fill(short_.stride, [&](Index c) { return axis(i, c); });
+    for (Index i = 0; i < m_; ++i)
+      short_[i].fill(short_.stride, [&](Index c) { return axis(i, c); });
     return true;
   }
 
@@ -70,10 +71,13 @@ class Frame {
         for (Index i = 0; i < j; ++i) start = fma(-columns_[i].one(j), earlier[i].many(c), start);
         return start;
       };
-      column.fill(p, [&](Index c) { return c + L::kStep > j ? left(gram[j].many(c), columns_, c) : V{}; });
+      column.fill(
+          p, [&](Index c) { return c + L::kStep > j ? left(gram[j].many(c), columns_, c) : V{}; });
       const V factor = 1 / sqrt(column.one(j));
-      column.fill(p, [&](Index c) { return L::indices(c) >= all<V>(j) ? column.many(c) * factor : V{}; });
-      inverse.fill(p, [&](Index c) { return c <= j ? left(axis(j, c), mixing_, c) * factor : V{}; });
+      column.fill(
+          p, [&](Index c) { return L::indices(c) >= all<V>(j) ? column.many(c) * factor : V{}; });
+      inverse.fill(p,
+                   [&](Index c) { return c <= j ? left(axis(j, c), mixing_, c) * factor : V{}; });
 
       // Going through the Gram matrix multiplies rounding errors by this much, at most 1/∛eps.
       const T most = kIsDouble<V> ? T(165140.37) : T(203.18733);

@@ -51,7 +51,8 @@ class Work {
   // How many other threads it is worth waking.
   [[nodiscard]] Index helpers() const {
     const Shape& shape = call_.shape();
-    const Index each = (shape.has_pool() ? kMembers : 1) * shape.rounds * shape.rank * shape.rank * (shape.columns + kSolverColumns);
+    const Index each = (shape.has_pool() ? kMembers : 1) * shape.rounds * shape.rank * shape.rank *
+                       (shape.columns + kSolverColumns);
     return tasks_ > 1 && each > kSharedProducts / call_.size() ? tasks_ - 1 : 0;
   }
 

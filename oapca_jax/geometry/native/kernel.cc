@@ -32,7 +32,8 @@ bool play_with(const Shape& shape, const Run* runs, int size) {
     case Rule::kAutoPca:
       return play_as<Pool<V, true>>(shape, runs, Pool<V, true>::kEnd);
     case Rule::kTracker:
-      return shape.fits_in_lanes() ? play_as<Tracker<V, true>>(shape, runs, size) : play_as<Tracker<V, false>>(shape, runs, size);
+      return shape.fits_in_lanes() ? play_as<Tracker<V, true>>(shape, runs, size)
+                                   : play_as<Tracker<V, false>>(shape, runs, size);
   }
   return false;
 }

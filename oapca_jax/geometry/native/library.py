@@ -92,7 +92,7 @@ def _widest_allowed() -> int:
 
 def why_unavailable() -> str | None:
     if not _widest_allowed():
-        return "OAPCA_NATIVE=0 turns it off"
+        return "OAPCA_NATIVE=0 turns the kernel off"
     return found if isinstance(found := _loaded(), str) else None
 
 
@@ -107,14 +107,14 @@ def _loaded() -> ctypes.CDLL | str:
     """The library once a call has worked, or else the reason."""
     # An editable install keeps the library in a second folder.
     paths = [os.path.join(folder, FILE) for folder in native.__path__]
-    if not (path := next(filter(os.path.exists, paths), None)):
-        return "it was not built: install again where a C++17 compiler works"
+    if not (path := os.environ.get("OAPCA_KERNEL") or next(filter(os.path.exists, paths), None)):
+        return "the kernel was not built: install again where a C++17 compiler works"
     try:
         library = ctypes.CDLL(path)
         jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.oapca_advance), "cpu")
         _try_a_call()
     except Exception as error:  # The loader and XLA each have errors of their own.
-        return f"it does not load: {error}"
+        return f"the kernel does not load: {error}"
     return library
 
 

@@ -82,7 +82,9 @@ class Player {
   }
 
   // Copy one of a run's directions.
-  void direction(int lane, Index i, T* to) const { scatter(basis_.rows[i], lane, shape_.columns, to); }
+  void direction(int lane, Index i, T* to) const {
+    scatter(basis_.rows[i], lane, shape_.columns, to);
+  }
 
   void store() {
     for (int lane = 0; lane < size_; ++lane) {

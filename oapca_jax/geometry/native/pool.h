@@ -48,8 +48,10 @@ class Hedge {
     const V heaviest = largest(logs);
     terms_.fill(kMembers, [&](Index i) { return exp(logs.many(i) - heaviest); });
     const V total = terms_.sum(0, kMembers);
-    terms_.fill(kMembers, [&](Index i) { return terms_.many(i) / total * (losses.many(i) - least); });
-    lowered_.fill(kMembers, [&](Index i) { return logs.many(i) - (losses.many(i) - least) / temperature; });
+    terms_.fill(kMembers,
+                [&](Index i) { return terms_.many(i) / total * (losses.many(i) - least); });
+    lowered_.fill(kMembers,
+                  [&](Index i) { return logs.many(i) - (losses.many(i) - least) / temperature; });
     const V log_sum = -weights_.normalise(lowered_, largest(lowered_));
     weights_.share(log(all<V>(kShare)) + weights_.uniform(), log1p(all<V>(-kShare)));
     gap_ = T(1 - kGapDecay) * gap_ + max(terms_.sum(0, kMembers) + temperature * log_sum, V{});

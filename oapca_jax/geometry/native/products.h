@@ -34,10 +34,10 @@ OAPCA_INLINE std::array<V, kA * kB> dots(const std::array<List<L>, kA>& a,
                                          const std::array<List<L>, kB>& b, Index begin, Index end) {
   std::array<std::array<V, L::kLanes>, kA * kB> sums{};
   for (Index first = begin; first < end; first += kWidth<V>) {
-OAPCA_UNROLL
+    OAPCA_UNROLL
     for (Index part = 0; part < L::kLanes; ++part) {
       if (first + part >= end) break;
-OAPCA_UNROLL
+      OAPCA_UNROLL
       for (std::size_t i = 0; i < kA * kB; ++i) {
         sums[i][part] =
             fma(a[i / kB].many(first + part), b[i % kB].many(first + part), sums[i][part]);
@@ -45,9 +45,9 @@ OAPCA_UNROLL
     }
   }
   std::array<V, kA * kB> totals;
-OAPCA_UNROLL
+  OAPCA_UNROLL
   for (std::size_t i = 0; i < kA * kB; ++i) {
-OAPCA_UNROLL
+    OAPCA_UNROLL
     for (Index part = L::kLanes - 1; part > 0; --part) {
       sums[i][part - (Index{1} << (63 - __builtin_clzll(part)))] += sums[i][part];
     }
@@ -79,7 +79,7 @@ constexpr std::size_t kDotRows = L::kHasLanes ? 1 : 4;
 template <std::size_t kSize, class L>
 OAPCA_INLINE std::array<List<L>, kSize> tile_of(const Stack<L>& rows, Index first) {
   std::array<List<L>, kSize> tile;
-OAPCA_UNROLL
+  OAPCA_UNROLL
   for (std::size_t i = 0; i < kSize; ++i) tile[i] = rows[first + static_cast<Index>(i)];
   return tile;
 }
@@ -98,24 +98,25 @@ void project_out(Table<L> rows, Index count, Index columns, List<L> x, List<L> i
   for (Index first = 0; first < columns; first += kStrip * L::kStep) {
     std::array<Index, kStrip> at;
     std::array<V, kStrip> rest;
-OAPCA_UNROLL
+    OAPCA_UNROLL
     for (Index c = 0; c < kStrip; ++c) {
       at[c] = first + c * L::kStep < last ? first + c * L::kStep : last;
       rest[c] = x.many(at[c]);
     }
     for (Index j = 0; j < count; ++j) {
       const V weight = -inside.one(j);
-OAPCA_UNROLL
-    for (Index c = 0; c < kStrip; ++c) rest[c] = fma(weight, rows[j].many(at[c]), rest[c]);
+      OAPCA_UNROLL
+      for (Index c = 0; c < kStrip; ++c) rest[c] = fma(weight, rows[j].many(at[c]), rest[c]);
     }
-OAPCA_UNROLL
+    OAPCA_UNROLL
     for (Index c = 0; c < kStrip; ++c) x.set_many(at[c], rest[c]);
   }
 }
 
 // Set `out` to a @ bᵀ, or only its lower triangle if that `is_symmetric`.
 template <class L>
-void inner_products(const Stack<L>& a, const Stack<L>& b, Index columns, Table<L> out, bool is_symmetric) {
+void inner_products(const Stack<L>& a, const Stack<L>& b, Index columns, Table<L> out,
+                    bool is_symmetric) {
   // Panels of this many columns stay in the cache.
   constexpr Index kPanel = 1024;
   constexpr Index kRows = kDotRows<L>;
@@ -158,7 +159,8 @@ class Mixer {
     for (; first + kStrip * L::kStep <= L::padded(columns); first += kStrip * L::kStep) {
       mix_strip<kStrip>(weights, rows, first, chosen, out, count);
     }
-    for (; first < columns; first += L::kStep) mix_strip<1>(weights, rows, first, chosen, out, count);
+    for (; first < columns; first += L::kStep)
+      mix_strip<1>(weights, rows, first, chosen, out, count);
   }
 
  private:
@@ -168,8 +170,9 @@ class Mixer {
     const Table<L> strip{strip_.data, kStrip * L::kStep};
     for (Index j = 0; j < rows.rows; ++j) {
       const List<L> row = rows[j];
-OAPCA_UNROLL
-      for (Index c = 0; c < kVectors; ++c) strip[j].set_many(c * L::kStep, row.many(first + c * L::kStep));
+      OAPCA_UNROLL
+      for (Index c = 0; c < kVectors; ++c)
+        strip[j].set_many(c * L::kStep, row.many(first + c * L::kStep));
     }
     Index i = 0;
     if constexpr (OAPCA_BYTES == 64 && kVectors > 1) {  // It has twice the registers.
@@ -177,14 +180,17 @@ OAPCA_UNROLL
         mix_tile<2 * kRows, kVectors>(weights, rows.rows, i, first, chosen, out, i + 2 * kRows);
       }
     }
-    for (; i < count; i += kRows) mix_tile<kRows, kVectors>(weights, rows.rows, i, first, chosen, out, count);
+    for (; i < count; i += kRows)
+      mix_tile<kRows, kVectors>(weights, rows.rows, i, first, chosen, out, count);
   }
 
   template <Index kTile, Index kVectors>
   OAPCA_INLINE void mix_tile(Table<L> weights, Index terms, Index i, Index first, Mask<V> chosen,
                              Table<L> out, Index count) const {
     const Table<L> strip{strip_.data, kStrip * L::kStep};
-    const auto row = [&](Index e) { return i + e / kVectors < count ? i + e / kVectors : count - 1; };
+    const auto row = [&](Index e) {
+      return i + e / kVectors < count ? i + e / kVectors : count - 1;
+    };
     const auto column = [](Index e) { return e % kVectors * L::kStep; };
     std::array<V, kTile * kVectors> sums{};
     for (Index j = 0; j < terms; ++j) {

@@ -48,7 +48,8 @@ class Rotations {
     if (shortfall(cosines) < kEps<V> * kEps<V>) return 0;
     fill(power, [&](Index i, Index j) { return spare_[i].data[j]; });
     T trace = 0;
-    for (int step = 0; step < Limits<V>::digits && std::abs(trace - 1) > kEps<V> * T(4 * k_); ++step) {
+    for (int step = 0; step < Limits<V>::digits && std::abs(trace - 1) > kEps<V> * T(4 * k_);
+         ++step) {
       trace = inner(power, power);
       multiply(power, power, k_, power);
       fill(power, [&](Index i, Index j) { return power[i].data[j] / trace; });
@@ -71,7 +72,8 @@ class Rotations {
         if (i == pivot) continue;
         const V factor = -spare_[i].one(pivot);
         for (const Square side : {spare_, matrix}) {
-          side[i].fill(k_, [&](Index c) { return fma(factor, side[pivot].many(c), side[i].many(c)); });
+          side[i].fill(k_,
+                       [&](Index c) { return fma(factor, side[pivot].many(c), side[i].many(c)); });
         }
       }
     }

@@ -117,14 +117,16 @@ class FollowTheLeader {
   Step<L> step(const Spectrum<L>& s) {
     next_unit_ = unit_for(sqrt(-(forgetting_ * s.values.one(0))) * unit_, s);
     const V change = min(unit_ / next_unit_, all<V>(kHuge<V>));
-    rescaled_.fill(s.m + 1, [&](Index i) { return forgetting_ * s.values.many(i) * change * change; });
+    rescaled_.fill(s.m + 1,
+                   [&](Index i) { return forgetting_ * s.values.many(i) * change * change; });
     return {rescaled_, all<V>(1), s.size / next_unit_};
   }
 
   // Returns loss and discarded.
   std::array<V, 2> finish(const Spectrum<L>& s, Mask<V> is_played) {
     s.merge(s.lowered, is_played);
-    const V discarded = (s.lowered.one(s.listed - 1) - s.lowered.one(s.m)) * next_unit_ * next_unit_;
+    const V discarded =
+        (s.lowered.one(s.listed - 1) - s.lowered.one(s.m)) * next_unit_ * next_unit_;
     unit_ = is_played ? next_unit_ : unit_;
     return {is_played ? s.beyond(k_) : V{}, is_played ? discarded : V{}};
   }
@@ -166,7 +168,8 @@ class Member {
   Step<L> step(const Spectrum<L>& s) {
     const Step<L> one = adapter_.step(s);
     const Step<L> other = follower_.step(s);
-    other.held.fill(s.m + 1, [&](Index i) { return adapts_ ? one.held.many(i) : other.held.many(i); });
+    other.held.fill(s.m + 1,
+                    [&](Index i) { return adapts_ ? one.held.many(i) : other.held.many(i); });
     return {other.held, adapts_ ? one.weight : other.weight, adapts_ ? one.size : other.size};
   }
 

@@ -139,7 +139,8 @@ class Secular {
         V gaps = all<V>(1);
         for (Index i = first; i < first + kFactors && i < p_; ++i) {
           const V gap = pole - poles().one(i);
-          distances *= gap >= 0 ? gap + to_upper_.one(i) : (pole - poles_.one(i)) - to_lower_.one(i);
+          distances *=
+              gap >= 0 ? gap + to_upper_.one(i) : (pole - poles_.one(i)) - to_lower_.one(i);
           gaps *= gap == 0 ? all<V>(1) : gap;
         }
         product *= distances / gaps;

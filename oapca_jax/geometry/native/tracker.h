@@ -17,8 +17,26 @@ class Tracker {
   static constexpr T kOutlierUnits = 100, kSortingSpeed = 16;
 
   // What is carried beside the pool, and the operands after the members' settings.
-  enum : std::uint8_t { kAxes = Pool<V, kInLanes>::kEnd, kMean, kRest, kSeen, kMoments, kTotal, kUnit, kSizes, kCount,
-                        kNext, kValid, kLosses, kScores, kTurns, kRows, kStop = kRows + 5, kMemory, kCenters };
+  enum : std::uint8_t {
+    kAxes = Pool<V, kInLanes>::kEnd,
+    kMean,
+    kRest,
+    kSeen,
+    kMoments,
+    kTotal,
+    kUnit,
+    kSizes,
+    kCount,
+    kNext,
+    kValid,
+    kLosses,
+    kScores,
+    kTurns,
+    kRows,
+    kStop = kRows + 5,
+    kMemory,
+    kCenters
+  };
 
  public:
   Tracker(Arena& arena, const Shape& shape, const Run* run, int /*size*/)
@@ -155,7 +173,9 @@ class Tracker {
     const T change = unit_ / unit < most ? unit_ / unit : most;
     const T kept = (1 - rate) * (change * change);
     const T added = centers() ? rate * (1 - rate) : rate;
-    rotations_.fill(moments_, [&](Index i, Index j) { return kept * moments_[i].data[j] + added * (aligned[i] * aligned[j]); });
+    rotations_.fill(moments_, [&](Index i, Index j) {
+      return kept * moments_[i].data[j] + added * (aligned[i] * aligned[j]);
+    });
     total_ = kept * total_ + added * dot(row_, row_, n_)[0];
     unit_ = unit;
   }
@@ -166,7 +186,9 @@ class Tracker {
     for (Index i = 0; i < k_; ++i) trace += moments_[i].data[i];
     const T floor = std::sqrt(kEps<V>) * trace + kTiny<V>;
     const auto angle = [&](Index i, Index j) {
-      return i < j ? gain * moments_[i].data[j] / (moments_[i].data[i] + moments_[j].data[j] + floor) : 0;
+      return i < j
+                 ? gain * moments_[i].data[j] / (moments_[i].data[i] + moments_[j].data[j] + floor)
+                 : 0;
     };
     rotations_.fill(rotation_, [&](Index i, Index j) { return (angle(i, j) - angle(j, i)) / 2; });
     rotations_.cayley(rotation_);

@@ -15,7 +15,11 @@ class Weights {
   const List<L> logs;
 
   Weights(Arena& arena, Index listed, Index n, Index k)
-      : logs(arena.list<L>(listed + 1)), terms_(arena.list<L>(listed)), listed_(listed), n_(n), k_(k) {}
+      : logs(arena.list<L>(listed + 1)),
+        terms_(arena.list<L>(listed)),
+        listed_(listed),
+        n_(n),
+        k_(k) {}
 
   // ln((n − k)/n), the logarithm of a uniform weight.
   [[nodiscard]] V uniform() const { return all<V>(log_uniform_); }
