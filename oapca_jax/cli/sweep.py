@@ -45,8 +45,8 @@ def sweep(
         alpha: Likewise. Default 1e-7:0.1:7.
         assignments: FIELD=VALUES for any field, as in k=1,2,3 or optimizer=sgd:0.1,adam:0.01.
             For Tracker's learner, as in learner=AdaptivePCA learner.floor=0,0.1.
-        metrics: Also measure static_regret, adaptive_regret or, on the toy, subspace_distance.
-            The first ranks the settings.
+        metrics: Also measure static_regret, adaptive_regret, clean_loss, seconds or, on the toy,
+            subspace_distance or dynamic_regret. The first ranks the settings.
         max_rank: The working rank doubles until no run discards anything, up to this limit.
         seeds: The number of toy streams (default 8), or of draws on any other source.
         checkpoint: A folder for finished batches. The same command then resumes.

@@ -14,8 +14,8 @@ from oapca_jax.plots.studies import curve, is_numeric
 from oapca_jax.plots.style import MARKER, figure, plain
 from oapca_jax.problems import PCA
 from oapca_jax.regret.bounds import theorem
-from oapca_jax.studies.axes import is_size, labels
 from oapca_jax.studies.results import SweepResult
+from oapca_jax.studies.results.labels import is_size, labels
 
 SYMBOLS = {"eta": "η", "alpha": "α"}
 TITLES = {"eta": "step size η", "alpha": "fixed share α", "total_loss": "total expected loss"}

@@ -1,8 +1,7 @@
 """The axes of a grid: a learner's settings, a stream's conditions and the seeds."""
 
 import functools
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +12,6 @@ from oapca_jax.core.annotations import Field, fields_of
 from oapca_jax.core.learner import Learner, is_learner
 from oapca_jax.core.struct import values_of
 from oapca_jax.errors import InputError
-from oapca_jax.io.description import CODE, describe
 
 Seeds = int | Sequence[int] | np.ndarray
 
@@ -102,36 +100,3 @@ def checked_seeds(name: str, seeds: Seeds | None) -> np.ndarray | None:
             f"{name} must be a count, or a non-empty list of whole numbers below 2**32"
         )
     return values.astype(np.uint32)
-
-
-def described(name: str, values: Iterable[Any]) -> list[Any]:
-    """An axis as JSON. Code is known by its place: `eta 1` is the second value of eta."""
-    return [f"{name} {i}" if v == CODE else v for i, v in enumerate(map(describe, values))]
-
-
-def labels(name: str, descriptions: Iterable[Any]) -> list[Any]:
-    """A described axis as cells of a table, in which an array, a key or a learner is text."""
-
-    def label(place: int, value: Any) -> Any:
-        if not isinstance(value, list | dict):
-            return value
-        text = json.dumps(value.get("tuple", value) if isinstance(value, dict) else value)
-        return f"{name} {place}" if CODE in text else text
-
-    return [label(place, value) for place, value in enumerate(descriptions)]
-
-
-def is_size(name: str) -> bool:
-    """Whether an axis is a number of components, along which losses do not compare."""
-    return name.rpartition(".")[2] == "k"
-
-
-def apart(names: Iterable[str], taken: Iterable[str], kind: str) -> dict[str, str]:
-    """A column for each name. One that is `taken` gains a prefix, as in `setting.seed`."""
-    columns, taken = {name: name for name in names}, set(taken)
-    for name in sorted(columns.keys() & taken):
-        column = name
-        while column in taken or column in columns.values():
-            column = f"{kind}.{column}"
-        columns[name] = column
-    return columns

@@ -15,10 +15,12 @@ from oapca_jax.core.programs import calling_eagerly
 from oapca_jax.core.snapshot import Snapshot
 from oapca_jax.errors import InputError
 from oapca_jax.studies.hosts import Team, Totals
-from oapca_jax.studies.metrics import Judge, has_failed, judged
+from oapca_jax.studies.metrics.host import Judge, has_failed, judged
+from oapca_jax.studies.metrics.measures import bytes_of
+from oapca_jax.studies.metrics.names import REGRETS
+from oapca_jax.studies.metrics.rounds import DYNAMIC
 from oapca_jax.studies.plan import Group, RunPlan
 from oapca_jax.studies.program import Lane, Outcome, Program, Shared, run_lanes
-from oapca_jax.studies.source import Sample
 
 # On a CPU, more lanes than this leave the cache and each of them runs slower.
 CPU_LANES = 16
@@ -46,6 +48,10 @@ class BatchRunner:
                 f"{(running + held) * team.most_on_a_host:,} bytes, above memory = {memory:,}: "
                 "raise memory"
             )
+        if group.family.maker:
+            # What a stream function needs on the way is a guess, so it only narrows the batch.
+            xs, bases, _ = map(bytes_of, group.family.shapes)
+            running = min(running + COPIES * xs + 2 * bases, each - held)
         threads = min(team.threads, each // (running + held))
         each, workers = each // threads, team.size * threads
         lanes = each // (running + held)
@@ -114,18 +120,14 @@ class BatchRunner:
         if self.group.family.maker:
             stream = source.lanes(streams)
         elif not source.fixed:
-            made = {number: self._needed(source.sample(number)) for number in np.unique(streams)}
+            needed = self.group.measures.needed
+            made = {number: needed(source.sample(number)) for number in np.unique(streams)}
             stream = jax.tree.map(lambda *parts: np.stack(parts), *map(made.get, streams))
         return Lane(np.zeros(len(cells), bool), self._plan.lanes(cells), stream)
 
-    def _needed(self, sample: Sample) -> Sample:
-        return sample if self.group.measures.has_distance else Sample(sample.xs)
-
     def _judged(self, cells: np.ndarray, lanes: Lane, outcome: Outcome) -> Totals:
         source, measures = self._plan.source, self.group.measures
-        found = {
-            key: np.full(len(cells), np.nan) for key in (*measures.regrets, *dict(measures.on_host))
-        }
+        found = {key: np.full(len(cells), np.nan) for key in measures.host_keys}
         by_stream = collections.defaultdict(list)
         for i in np.flatnonzero(~has_failed(outcome.totals, self.group.rounds)):
             by_stream[cells[i] % source.size].append(i)
@@ -134,19 +136,21 @@ class BatchRunner:
             if source.fixed:
                 judge = self._judge_of_fixed
             else:
-                streams = outcome.xs if self.group.family.maker else lanes.stream.xs
-                judge = Judge(measures, streams[runs[0]])
+                streams = outcome.stream if self.group.family.maker else lanes.stream
+                judge = Judge(measures, jax.tree.map(operator.itemgetter(runs[0]), streams))
             for i in runs:
                 trace = jax.tree.map(operator.itemgetter(i), outcome.trace)
                 played[i] = judge, self._plan.learner_at(cells[i]), trace
         for i, metrics in zip(played, judged(measures, list(played.values())), strict=True):
             for key, value in metrics.items():
-                found[key][i] = value
+                found[key][i] = (
+                    np.nan if key in REGRETS and outcome.has_chosen_to_skip[i] else value
+                )
         return found
 
     @functools.cached_property
     def _judge_of_fixed(self) -> Judge:
-        return Judge(self.group.measures, self._plan.source.sample(0).xs)
+        return Judge(self.group.measures, self._plan.source.sample(0))
 
 
 def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -155,14 +159,19 @@ def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
 
 def _bytes_of_a_run(plan: RunPlan, group: Group) -> tuple[int, int]:
     """What a run needs while it is in a lane, and what it holds until its batch ends."""
-    (xs, bases), measures = group.family.shapes, group.measures
-    state_and_trace = group.state_size + group.rounds
+    shapes, measures = group.family.shapes, group.measures
     draws = 0 if plan.draws is None else len(plan.draws)
-    stream = 0 if plan.source.fixed else xs.size + (bases.size if measures.has_distance else 0)
-    running = (COPIES + draws) * state_and_trace + 2 * stream
-    if measures.has_distance:
-        n = xs.shape[-1]
-        running += 3 * (bases.size + group.rounds * n * group.learner.problem().unpaid(n))
+    by_round = COPIES * len(measures.by_round) * group.rounds
+    running = 8 * ((COPIES + draws) * (group.state_size + group.rounds) + by_round)
+    running += 3 * measures.component_bytes + 2 * bytes_of(shapes.xs) * (
+        DYNAMIC in measures.by_round
+    )
+    held = 2 * measures.trace_bytes * measures.needs_host
+    if plan.source.fixed:
+        return running, held
+    stream = bytes_of(measures.needed(shapes))
+    if group.family.maker:
+        held += 2 * bytes_of(measures.needed_on_host(shapes)) * measures.needs_host
+        return running + 2 * stream, held
     # The host's streams exist singly, stacked and on the devices.
-    held = 8 * stream * (2 * measures.needs_host if group.family.maker else 3)
-    return 8 * running, held + 2 * measures.trace_bytes * measures.needs_host
+    return running + 2 * stream, held + 3 * stream

@@ -14,7 +14,7 @@ from oapca_jax.io.files import PathLike
 from oapca_jax.studies.batches import BatchRunner
 from oapca_jax.studies.hosts import Team, Totals
 from oapca_jax.studies.journal import Journal, Recheck
-from oapca_jax.studies.metrics import has_failed
+from oapca_jax.studies.metrics.host import has_failed
 from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.repeats import differing
 
@@ -71,6 +71,8 @@ class RunLedger:
         self.is_done, self._rechecks = np.zeros(plan.size, bool), np.zeros(plan.size, np.uint8)
         self._journal = None if folder is None else Journal(folder, plan)
         for cells, totals, recheck in self._journal.finished() if self._journal else ():
+            if plan.curve_keys - totals.keys():
+                continue  # An earlier release kept only the curve of the loss.
             self._keep(cells, totals)
             self._rechecks[cells] = recheck
 
@@ -107,7 +109,7 @@ class RunLedger:
         results = self._results
         for group in self._plan.groups:
             totals = {key: results[key][group.cells] for key in ("total_loss", "skipped")}
-            for key in results.keys() - {"skipped"}:
+            for key in results.keys() - {"skipped", "skipped_rows"}:
                 results[key][group.cells[has_failed(totals, group.rounds)]] = np.nan
         return {key: v.reshape(self._plan.shape + v.shape[1:]) for key, v in results.items()}
 

@@ -10,13 +10,16 @@ import jax
 import numpy as np
 
 from oapca_jax.core import checks
-from oapca_jax.core.learner import Learner, dimension_of, require_learner
+from oapca_jax.core.learner import Learner, dimension_of, problem_of, require_learner
 from oapca_jax.core.programs import Listing, shapes_of
 from oapca_jax.core.snapshot import Snapshot, array_digest
 from oapca_jax.io.description import CODE, describe, is_own
 from oapca_jax.io.fingerprint import learner_listing
+from oapca_jax.regret.dynamic import dynamic_regret
 from oapca_jax.studies import axes
-from oapca_jax.studies.metrics import TOTALS, Measures, Metric, key_of, measures_of
+from oapca_jax.studies.metrics.measures import Measures, measures_of
+from oapca_jax.studies.metrics.names import TOTALS, Metric, curve_key, key_of
+from oapca_jax.studies.metrics.rounds import DYNAMIC
 from oapca_jax.studies.source import Family, Source, slices
 
 
@@ -70,7 +73,8 @@ class RunPlan:
     ) -> None:
         self.learner, self.source = require_learner(learner), source
         self.metrics, self.draws = metrics, draws
-        self._curve_points = checks.whole_number("curve_points", curve_points, 0)
+        longest = max(family.shapes.xs.shape[0] for family in source.families)
+        self.curve_points = min(checks.whole_number("curve_points", curve_points, 0), longest)
         self.grid = axes.checked_grid(learner, grid)
         self._grid_shape = tuple(map(len, self.grid.values()))
         self.shape = self._grid_shape + source.shape
@@ -81,10 +85,24 @@ class RunPlan:
             for settings in slices(self._grid_shape, [n not in self._mapped for n in self.grid])
             for family in source.families
         ]
+        if DYNAMIC in metrics.values():
+            # The compiled program cannot refuse bases that are no actions.
+            xs, bases, _ = source.sample(0)
+            dynamic_regret(problem_of(self.groups[0].learner), xs, np.zeros(len(xs)), bases)
 
     def learner_at(self, cell: int) -> Learner[Any]:
         at = self._places(cell)
         return axes.with_settings(self.learner, {n: v[at[n]] for n, v in self.grid.items()})
+
+    def curve_rounds(self, rounds: int) -> tuple[int, ...]:
+        """Evenly spaced. All streams have as many, so a short one repeats some."""
+        points = self.curve_points
+        return tuple(max(i * rounds // points, 1) for i in range(1, points + 1))
+
+    @property
+    def curve_keys(self) -> set[str]:
+        names = self.groups[0].measures.by_round
+        return {curve_key(name) for name in names} if self.curve_points else set()
 
     def lanes(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         """The settings of each cell that are numbers in the compiled program."""
@@ -153,7 +171,6 @@ class RunPlan:
         dimension_of(learner, example.shape)  # Out here its numbers are not yet traced.
         state = shapes_of(_first_state, learner, example)
         measures = measures_of(self.metrics, learner, family.shapes)
-        points = min(self._curve_points, rounds)
         # The host works on a stream once for all the runs in a batch that share it.
         is_by_stream = family.maker is None or measures.needs_host
         return Group(
@@ -162,7 +179,7 @@ class RunPlan:
             cells.ravel("F" if is_by_stream else "C"),
             measures,
             sum(leaf.size for leaf in jax.tree.leaves(state)),
-            tuple(i * rounds // points for i in range(1, points + 1)),
+            self.curve_rounds(rounds),
         )
 
 

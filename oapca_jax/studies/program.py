@@ -7,25 +7,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 
-from oapca_jax.core import guards
 from oapca_jax.core.info import Info
-from oapca_jax.core.learner import Learner, problem_of
+from oapca_jax.core.learner import Learner
 from oapca_jax.core.run import run
-from oapca_jax.geometry.distance import subspace_distance
+from oapca_jax.streams.stream import Stream
 from oapca_jax.studies.axes import with_settings
-from oapca_jax.studies.metrics import DISTANCE, Measures, one_number
-from oapca_jax.studies.source import Sample
+from oapca_jax.studies.metrics import rounds
+from oapca_jax.studies.metrics.measures import Measures
+from oapca_jax.studies.metrics.names import curve_key
+from oapca_jax.studies.metrics.own import Run, measured
+from oapca_jax.studies.metrics.rounds import DISTANCE, DYNAMIC, OF_THE_STATE
 from oapca_jax.studies.traceable import Traced
 
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd", "triangular_solve"}
 
 
 class Lane(NamedTuple):
-    """What differs between the runs of a batch. `stream` is a `Sample`, or a maker's arguments."""
+    """What differs between the runs of a batch. `stream` is a `Stream`, or a maker's arguments."""
 
     cell: Any
     settings: dict[str, Any]
@@ -34,7 +36,7 @@ class Lane(NamedTuple):
 
 class Shared(NamedTuple):
     learner: Learner[Any]
-    fixed: Sample | None
+    fixed: Stream | None
     draws: Any
 
 
@@ -43,7 +45,8 @@ class Outcome(NamedTuple):
 
     totals: dict[str, Any]
     trace: Any = None
-    xs: Any = None
+    stream: Any = None
+    has_chosen_to_skip: Any = None
 
 
 @jax.tree_util.register_static
@@ -83,39 +86,36 @@ def _calls_lapack(jaxpr: Jaxpr) -> bool:
 
 def _run_lane(program: Program, shared: Shared, lane: Lane) -> Outcome:
     learner, measures = with_settings(shared.learner, lane.settings), program.measures
-    xs, bases = (
-        program.maker.function(*lane.stream) if program.maker else shared.fixed or lane.stream
-    )
-    totals = {}
-    if shared.draws is None:
-        trace = run(learner, xs)[1]
+    stream = program.maker.function(*lane.stream) if program.maker else shared.fixed or lane.stream
+    xs, totals = stream.xs, {}
+    if of_the_state := [name for name in measures.by_round if name in OF_THE_STATE]:
+        trace, by_round = rounds.followed(learner, stream, of_the_state)
     else:
+        trace, by_round = run(learner, xs)[1], {}
+    if shared.draws is not None:
         # The state does not depend on the key, so vmap computes it once for all the draws.
         traces = jax.vmap(lambda seed: run(learner, xs, jax.random.key(seed))[1])(shared.draws)
         totals["sampled_loss"] = jnp.sum(jnp.asarray(traces.sampled_loss), axis=1)
         trace = jax.tree.map(lambda leaf: leaf[0], traces._replace(sampled_loss=None))
-    if measures.has_distance:
-        recorded = run(learner, xs, record=_Components(xs.shape[-1]))[1]
-        totals[DISTANCE] = subspace_distance(recorded.record, bases).mean()
-        # Unless a function wants the learner's own record, the first run is unused and dropped.
-        trace = trace if measures.compiled or measures.on_host else recorded
 
-    totals["total_loss"] = trace.loss.sum()
+    played = rounds.played_rows(learner, xs, trace)
+    has_chosen = rounds.has_chosen_to_skip(xs, played)
+    totals["skipped"] = jnp.sum(~played, dtype=jnp.int32)
+    totals["skipped_rows"] = rounds.digest_of(~played)
     totals["discarded"] = jnp.sum(0 * trace.loss if trace.discarded is None else trace.discarded)
-    totals["skipped"] = jnp.sum(~trace.valid, dtype=jnp.int32)
-    if program.curve_rounds:
-        totals["curves"] = jnp.cumsum(trace.loss)[np.array(program.curve_rounds) - 1]
+    if DYNAMIC in measures.by_round:
+        regrets = rounds.dynamic_regrets(learner, stream, trace)
+        by_round[DYNAMIC] = jnp.where(has_chosen, jnp.nan, regrets)
+    for name, values in (by_round | {"total_loss": trace.loss}).items():
+        totals[name] = values.mean() if name == DISTANCE else values.sum()
+        if program.curve_rounds:
+            curve = values if name == DISTANCE else jnp.cumsum(values)
+            totals[curve_key(name)] = curve[np.array(program.curve_rounds) - 1]
     for key, metric in measures.compiled:
-        totals[key] = one_number(key, metric.function, learner, xs, trace)
+        totals |= measured(key, metric.function, Run(learner, stream, trace))
     if not measures.needs_host:
         return Outcome(totals)
     kept = trace if measures.on_host else Info(trace.loss)
-    return Outcome(totals, kept, xs if program.maker else None)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Components:
-    n: int
-
-    def __call__(self, learner: Learner[Any], state: Any) -> Array:
-        return guards.components(learner, state, problem_of(learner).unpaid(self.n), self.n)
+    return Outcome(
+        totals, kept, measures.needed_on_host(stream) if program.maker else None, has_chosen
+    )

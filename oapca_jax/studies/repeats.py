@@ -4,7 +4,8 @@ import numpy as np
 
 from oapca_jax.core.learner import defines, problem_of
 from oapca_jax.studies.hosts import Totals
-from oapca_jax.studies.metrics import DISTANCE
+from oapca_jax.studies.metrics.names import SECONDS
+from oapca_jax.studies.metrics.rounds import DISTANCE
 from oapca_jax.studies.plan import Group, RunPlan
 
 # A total that cancels to nothing is still good to this many roundings of what was cancelled.
@@ -19,7 +20,8 @@ def differing(
     """The totals that differ. Each is judged beside its own size, so at any scale of loss."""
     eps = float(np.finfo(group.dtype).eps)
     tolerance, found = max(eps**0.5, _LEAST_TOLERANCE), []
-    for key in sorted(stored.keys() & again.keys()):
+    # Times never repeat, and the batches of an earlier release have no digest of skipped rows.
+    for key in sorted(stored.keys() & again.keys() - {SECONDS, "skipped_rows"}):
         old, new = (np.asarray(totals[key], float) for totals in (stored, again))
         if old.shape != new.shape:
             found.append(key)

@@ -7,25 +7,18 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array, lax
 
-from oapca_jax.core import checks
 from oapca_jax.core.programs import calling_eagerly
 from oapca_jax.core.snapshot import Snapshot, array_digest
 from oapca_jax.errors import InputError
+from oapca_jax.streams.stream import Stream, checked_stream
 from oapca_jax.studies import axes
 from oapca_jax.studies.traceable import Traced, traced
-
-
-class Sample(NamedTuple):
-    """A stream, and the true subspace of each round if that is known."""
-
-    xs: Any
-    bases: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,10 +28,10 @@ class Maker:
     function: Callable[..., Any]
     static: tuple[tuple[str, Any], ...] = dataclasses.field(compare=False)
 
-    def __call__(self, seed: Array, numbers: Mapping[str, Array]) -> Sample:
+    def __call__(self, seed: Array, numbers: Mapping[str, Array]) -> Stream:
         # Weakly typed, as a Python float is, so that a condition cannot widen a float32 stream.
         weak = {name: lax.full_like(1.0, value) for name, value in numbers.items()}
-        return as_sample(self.function(jax.random.key(seed), **dict(self.static), **weak))
+        return checked_stream(self.function(jax.random.key(seed), **dict(self.static), **weak))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +39,7 @@ class Family:
     """The `streams` that have one shape and one `maker`, which is None if the host makes them."""
 
     streams: np.ndarray
-    shapes: Sample
+    shapes: Stream
     maker: Traced | None = None
 
 
@@ -57,7 +50,7 @@ class Source:
         named = axes.named("conditions", conditions)
         self.conditions = {name: axes.axis(name, values) for name, values in named.items()}
         self.function, self.seeds = stream, np.zeros(1, np.uint32) if seeds is None else seeds
-        self.fixed = None if callable(stream) else as_sample(stream)
+        self.fixed = None if callable(stream) else checked_stream(stream)
         if self.fixed is None:
             if seeds is None:
                 raise InputError(
@@ -74,7 +67,7 @@ class Source:
         self._code = Snapshot(
             None if self.fixed else (stream, *map(tuple, self.conditions.values()))
         )
-        self._shapes: dict[int, Sample] = {}
+        self._shapes: dict[int, Stream] = {}
         firsts = range(0, self.size, len(self.seeds))
         ends = [0] if self.fixed else [i + end for i in firsts for end in (0, len(self.seeds) - 1)]
         self.digest = array_digest(map(self.sample, ends))
@@ -88,12 +81,14 @@ class Source:
         """The conditions that are numbers in a compiled program."""
         self.families = self._families()
 
-    def sample(self, stream: int) -> Sample:
+    def sample(self, stream: int) -> Stream:
         """One stream, made on the host."""
         seed, conditions = self._arguments(stream)
         try:
             with calling_eagerly(self._code):
-                made = self.fixed or as_sample(self.function(jax.random.key(seed), **conditions))
+                made = self.fixed or checked_stream(
+                    self.function(jax.random.key(seed), **conditions)
+                )
         except Exception as error:
             error.add_note(f"This was raised for the stream of seed {seed} and {conditions}.")
             raise
@@ -146,7 +141,7 @@ class Source:
         static = tuple(pair for pair in conditions.items() if pair[0] not in self.mapped)
         maker = Maker(self.function, static)
 
-        def checked(seed: Array, numbers: dict[str, Array]) -> Sample:
+        def checked(seed: Array, numbers: dict[str, Array]) -> Stream:
             if jax.tree.map(_shape, made := maker(seed, numbers)) != shapes:
                 raise TypeError("traced, it makes another kind of stream")
             if not isinstance(made.xs, jax.core.Tracer):
@@ -166,21 +161,6 @@ def slices(shape: tuple[int, ...], is_split: list[bool]) -> list[np.ndarray]:
     return [np.ravel(cells[index]) for index in itertools.product(*choices)]  # type: ignore[index]
 
 
-def as_sample(stream: Any) -> Sample:
-    shapes = (
-        [getattr(part, "shape", ()) for part in stream] if type(stream) in (tuple, list) else []
-    )
-    if len(shapes) != 2 or len(shapes[0]) < 2 or (shapes[0] == shapes[1] and len(shapes[0]) == 2):
-        return Sample(checks.as_stream(stream))
-    xs, bases = checks.as_stream(stream[0]), checks.as_array("bases", stream[1])
-    if bases.ndim != 3 or (len(bases), bases.shape[-1]) != (len(xs), xs.shape[-1]):
-        raise InputError(
-            f"in a pair (xs, bases), bases must have shape ({len(xs)}, rank, {xs.shape[-1]}), "
-            f"got {bases.shape}"
-        )
-    return Sample(xs, bases)
-
-
 def _check_signature(function: Callable[..., Any], conditions: Mapping[str, Any]) -> None:
     try:
         inspect.signature(function, follow_wrapped=False).bind("key", **conditions)
@@ -195,5 +175,8 @@ def _shape(array: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
 
 
-def _shown(shapes: Sample) -> str:
-    return " with bases ".join(f"{a.dtype}{list(a.shape)}" for a in jax.tree.leaves(shapes))
+def _shown(shapes: Stream) -> str:
+    parts = ((name, a) for name, a in shapes._asdict().items() if a is not None)
+    return " with ".join(f"{name} {a.dtype}{list(a.shape)}" for name, a in parts).removeprefix(
+        "xs "
+    )

@@ -13,25 +13,28 @@ from oapca_jax.core.learner import Learner, require_learner
 from oapca_jax.errors import InputError
 from oapca_jax.io.description import describe
 from oapca_jax.io.files import PathLike
+from oapca_jax.streams.stream import Stream
 from oapca_jax.studies import axes
 from oapca_jax.studies.axes import Seeds
 from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
-from oapca_jax.studies.labelling import described, details_of, repeated
-from oapca_jax.studies.metrics import Metrics, checked_metrics, key_of
+from oapca_jax.studies.labelling import details_of, repeated, timelines_of, warn_of_refused_regrets
+from oapca_jax.studies.metrics.names import Metrics, checked_metrics, key_of
 from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.results import Runs, StudyResult
+from oapca_jax.studies.results.labels import described, labels
 from oapca_jax.studies.source import Source
 
 
 def study(
     learners: Mapping[str, Learner[Any]],
-    stream: ArrayLike | tuple[ArrayLike, ArrayLike] | Callable[..., Any],
+    stream: ArrayLike | tuple[ArrayLike, ArrayLike] | Stream | Callable[..., Any],
     grid: Mapping[str, Mapping[str, Any]] | None = None,
     conditions: Mapping[str, Any] | None = None,
     seeds: Seeds | None = None,
     metrics: Metrics = ("total_loss",),
     *,
+    curve_points: int = 0,
     checkpoint: PathLike | None = None,
     memory: int = DEFAULT_MEMORY,
     batch_size: int | None = None,
@@ -43,16 +46,18 @@ def study(
     Args:
         learners: By name. Each gives the settings that its grid does not.
         stream: A function of `(key, **conditions)`, in JAX or NumPy, or one fixed stream. A stream
-            may be a pair `(xs, bases)`, with the true subspace of each round.
+            may be a `Stream` that knows its true subspaces and clean rows, or a pair `(xs, bases)`.
         grid: For some learners, and some of their fields, the values to try.
         conditions: For some arguments of the stream function, the values to try.
         seeds: A count, or a list. Seed s stands for `jax.random.key(s)`.
-        metrics: `total_loss`, `static_regret`, `adaptive_regret`, `subspace_distance`, `discarded`,
-            `skipped`, or functions of `(learner, xs, trace)` in JAX or NumPy. A dict names them.
+        metrics: `total_loss`, `static_regret`, `adaptive_regret`, `dynamic_regret`, `clean_loss`,
+            `subspace_distance`, `imputation_error`, `seconds`, `discarded`, `skipped`, or functions
+            in JAX or NumPy, of the run or of `(learner, xs, trace)`. A dict names them.
+        curve_points: Also keep each metric that has a value in every round, at this many rounds.
         checkpoint, memory, batch_size, devices, progress: As in `sweep`.
     """
     learners, grids = axes.named("learners", learners), axes.named("grid", grid)
-    wanted = checked_metrics(metrics, ("learner", "seed"))
+    wanted = checked_metrics(metrics, ("learner", "seed", *["round"] * bool(curve_points)))
     if not (learners and wanted):
         raise InputError("a study needs at least one learner and one metric")
     for name, learner in learners.items():
@@ -68,7 +73,8 @@ def study(
     source = Source(stream, conditions, seed_list)
 
     plans = {
-        name: _plan(name, one, source, grids.get(name), wanted) for name, one in learners.items()
+        name: _plan(name, one, source, grids.get(name), wanted, None, curve_points)
+        for name, one in learners.items()
     }
     folders = [None if checkpoint is None else Path(checkpoint, _folder(name)) for name in plans]
     found = execute(
@@ -76,6 +82,8 @@ def study(
     )
     varied = [*dict.fromkeys(name for plan in plans.values() for name in plan.grid)]
     arrays = dict(zip(plans, found, strict=True))
+    for name, plan in plans.items():
+        warn_of_refused_regrets(f"learner {name!r}", plan, arrays[name])
     if source.fixed:
         arrays = {name: repeated(plans[name], a, len(source.seeds)) for name, a in arrays.items()}
     return StudyResult(
@@ -86,12 +94,13 @@ def study(
         settings={name: plan.settings for name, plan in plans.items()},
         versions=versions(),
         details={name: details_of(plan, arrays[name]) for name, plan in plans.items()},
+        timelines=timelines_of(next(iter(plans.values()))),
     )
 
 
-def _plan(name: str, learner: Learner[Any], source: Source, grid: Any, metrics: Any) -> RunPlan:
+def _plan(name: str, learner: Learner[Any], *arguments: Any) -> RunPlan:
     try:
-        return RunPlan(learner, source, grid, metrics)
+        return RunPlan(learner, *arguments)
     except InputError as error:
         raise type(error)(f"learner {name!r}: {error}") from error
 
@@ -103,7 +112,7 @@ def _folder(name: str) -> str:
 
 
 def _labelled(grid: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    return {name: axes.labels(name, described(name, axis)) for name, axis in grid.items()}
+    return {name: labels(name, described(name, axis)) for name, axis in grid.items()}
 
 
 def _runs(plan: RunPlan, arrays: Totals, varied: list[str]) -> Runs:

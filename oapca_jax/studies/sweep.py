@@ -9,14 +9,16 @@ from jax.typing import ArrayLike
 from oapca_jax.core.learner import Learner, require_learner
 from oapca_jax.errors import InputError
 from oapca_jax.io.files import PathLike
+from oapca_jax.streams.stream import Stream
 from oapca_jax.studies import axes
 from oapca_jax.studies.axes import Seeds
 from oapca_jax.studies.engine import DEFAULT_MEMORY, execute, versions
 from oapca_jax.studies.hosts import Totals
-from oapca_jax.studies.labelling import described, details_of, repeated
-from oapca_jax.studies.metrics import TOTALS, Metrics, checked_metrics, key_of
+from oapca_jax.studies.labelling import details_of, repeated, timelines_of, warn_of_refused_regrets
+from oapca_jax.studies.metrics.names import TOTALS, Metrics, checked_metrics, key_of
 from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.results import SweepResult
+from oapca_jax.studies.results.labels import apart, described
 from oapca_jax.studies.source import Source
 
 # What a result calls its own axes and arrays, beside the totals.
@@ -25,7 +27,7 @@ _TAKEN = ("seed", "draw", "round", "loss", "failed", "sampled_loss", "curves")
 
 def sweep(
     learner: Learner[Any],
-    xs: ArrayLike | tuple[ArrayLike, ArrayLike] | Callable[[Array], Any],
+    xs: ArrayLike | tuple[ArrayLike, ArrayLike] | Stream | Callable[[Array], Any],
     grid: Mapping[str, Any] | None = None,
     seeds: Seeds | None = None,
     *,
@@ -44,13 +46,14 @@ def sweep(
 
     Args:
         learner: Gives the settings that the grid does not.
-        xs: A stream, or a function from a key to a stream. A stream may be a pair `(xs, bases)`.
+        xs: A stream, or a function from a key to a stream. Either may be as in `study`.
         grid: For some of the learner's fields, the values to try.
         seeds: A count, or a list. Seed s stands for `jax.random.key(s)`, which makes the stream if
             `xs` is a function, and the draws if it is not.
         metrics: What to measure beside the totals, as in `study`.
         draws: Seeds for the draws, on streams that have seeds of their own.
-        curve_points: Also keep the cumulative loss at this many evenly spaced rounds.
+        curve_points: Also keep the cumulative loss, and the other curves of `study`, at this many
+            evenly spaced rounds.
         checkpoint: A folder for finished batches, shared by all hosts. The same call resumes.
         memory: The working memory of a host in bytes, beside a fixed stream and the results.
         batch_size: The most runs in one call to the devices. It does not change the results.
@@ -69,11 +72,12 @@ def sweep(
     wanted = checked_metrics(metrics, _TAKEN)
     plan = RunPlan(learner, Source(xs, None, stream_seeds), grid, wanted, draw_seeds, curve_points)
     [arrays] = execute([(plan, checkpoint)], memory, batch_size, devices, progress)
+    warn_of_refused_regrets(type(learner).__name__, plan, arrays)
     return _label(plan, arrays)
 
 
 def _label(plan: RunPlan, arrays: Totals) -> SweepResult:
-    names = axes.apart(plan.grid, [*_TAKEN, *TOTALS, *plan.metrics], "setting")
+    names = apart(plan.grid, [*_TAKEN, *TOTALS, *plan.metrics], "setting")
     coords = {names[name]: described(name, axis) for name, axis in plan.grid.items()}
     draws = None if plan.draws is None else plan.draws.tolist()
     if not plan.source.fixed:
@@ -82,6 +86,12 @@ def _label(plan: RunPlan, arrays: Totals) -> SweepResult:
         # The seeds are those of the draws, and all that is not drawn is the same for each.
         arrays = repeated(plan, arrays, len(draws)) | {"sampled_loss": arrays["sampled_loss"]}
         coords["seed"], draws = draws, None
+    # The result has fields for these two.
+    details = {
+        k: v
+        for k, v in details_of(plan, arrays).items()
+        if k not in ("skipped", "curve.total_loss")
+    }
     return SweepResult(
         coords,
         *(arrays.get(key) for key in (*TOTALS, "sampled_loss", "curves")),  # type: ignore[arg-type]
@@ -90,5 +100,6 @@ def _label(plan: RunPlan, arrays: Totals) -> SweepResult:
         rounds=list(plan.groups[0].curve_rounds),
         settings=plan.settings,
         versions=versions(),
-        details={None: details_of(plan, arrays)},
+        details={None: details},
+        timelines=timelines_of(plan),
     )

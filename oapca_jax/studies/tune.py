@@ -17,9 +17,10 @@ from jax.typing import ArrayLike
 from oapca_jax.core import checks
 from oapca_jax.core.compiling import compiled
 from oapca_jax.core.derivatives import unless_refused
-from oapca_jax.core.learner import Learner, require_learner
+from oapca_jax.core.learner import Learner, dimension_of, require_learner
 from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
+from oapca_jax.studies.metrics.rounds import played_rows
 from oapca_jax.studies.search_space import Number, learner_at, numbers_of, point_of
 
 Tuned = TypeVar("Tuned", bound=Learner[Any])
@@ -96,7 +97,8 @@ class _Search:
 
     def __init__(self, learner: Learner[Any], numbers: tuple[Number, ...], xs: Array) -> None:
         self.numbers, self.learner, self.xs = numbers, learner, xs
-        self.played, self.has_strayed = run(learner, xs)[1].valid, False
+        dimension_of(learner, xs.shape[1:])  # Out here its numbers are not yet traced.
+        self.played, self.has_strayed = _played(learner, xs)[1], False
         self.given = self.exact_total(learner)
         first = point_of(learner, numbers)
         try:
@@ -119,8 +121,8 @@ class _Search:
         return math.inf
 
     def exact_total(self, learner: Learner[Any]) -> float:
-        trace = jax.device_get(run(learner, self.xs)[1])
-        total = float(self._on_the_same_rows(np.sum(trace.loss, dtype=np.float64), trace.valid))
+        losses, played = jax.device_get(_played(learner, self.xs))
+        total = float(self._on_the_same_rows(np.sum(losses, dtype=np.float64), played))
         return total if math.isfinite(total) else math.inf
 
     def _on_the_same_rows(self, total: Any, played: Any) -> Any:
@@ -195,13 +197,19 @@ class _Search:
         return len(point) > FEW or bool(abs(rise - 2 * slope @ move) < abs(rise) / 2)
 
 
+@compiled
+def _played(learner: Learner[Any], xs: Array) -> tuple[Array, Array]:
+    trace = run(learner, xs)[1]
+    return trace.loss, played_rows(learner, xs, trace)
+
+
 @functools.partial(compiled, static_argnames=["numbers"])
 def _total(
     point: Array, numbers: tuple[Number, ...], learner: Learner[Any], xs: Array
 ) -> tuple[Array, Array]:
     """The total loss, and which rows it was paid for."""
-    trace = run(learner_at(learner, numbers, point), xs)[1]
-    return trace.loss.sum().astype(point.dtype), trace.valid
+    losses, played = _played(learner_at(learner, numbers, point), xs)
+    return losses.sum().astype(point.dtype), played
 
 
 @functools.partial(compiled, static_argnames=["numbers"])

@@ -99,3 +99,50 @@ def test_tune_finds_nothing_in_skipping(cls):
         found = oa.tune(cls(), XS, steps=3)
     assert oa.run(found, XS)[1].valid.all()
     assert losses(found, XS).sum() < own.hedge(XS, 1).sum()
+
+
+class Alternating(Hedge):
+    """Skips the rows whose first cost is `unwanted`, and does not say so in its trace."""
+
+    unwanted: float = 0.0
+
+    def is_valid(self, x):
+        return x[0] != self.unwanted
+
+    def skipped(self, state, info):
+        return info._replace(loss=0 * info.loss)
+
+
+def test_as_many_rows_are_not_the_same_rows(tmp_path):
+    xs = np.column_stack([np.arange(12) % 2, XS[:, 1:]])
+    for _ in ("first", "resumed"):
+        result = oa.sweep(Alternating(), xs, {"unwanted": [0.0, 1.0]}, checkpoint=tmp_path)
+        assert result.skipped.tolist() == [6, 6]
+        with pytest.warns(UserWarning, match=REMEDY):
+            assert result.best["unwanted"] is None
+    with pytest.warns(UserWarning, match=REMEDY):
+        table = oa.study({"a": Alternating(), "b": Alternating(unwanted=1.0)}, xs).summary()
+    assert table["mean"].isna().all()
+
+
+def test_no_regret_rests_on_a_finite_row_that_was_skipped():
+    xs, regrets = np.insert(XS, 3, np.nan, axis=0), ["static_regret", "adaptive_regret"]
+    stream = xs, np.tile(np.eye(3, 4), (13, 1, 1))
+    with pytest.warns(UserWarning, match="skipped finite rows in 1 of its runs"):
+        result = oa.sweep(
+            Choosy(), stream, {"gate": [0.5, 1]}, metrics=[*regrets, "dynamic_regret"]
+        )
+    assert np.isnan([*result.metrics.values()]).tolist() == [[True, False]] * 3
+    assert_close(result.metrics["dynamic_regret"][1], own.hedge(XS, 1).sum() - XS[:, 3].sum())
+
+
+@pytest.mark.parametrize("number", [lambda value: value, float], ids=["JAX", "NumPy"])
+def test_a_metric_of_the_run_is_left_out_only_if_it_reads_the_losses(number):
+    metrics = {
+        "paid": lambda run: number(run.trace.loss.sum()),
+        "rate": lambda run: number(run.learner.eta * run.stream.xs[0, 0]),
+    }
+    result = oa.study({"a": Choosy(gate=0.5), "b": Choosy()}, XS, metrics=metrics)
+    assert result.summary("rate")["mean"].tolist() == [XS[0, 0]] * 2
+    with pytest.warns(UserWarning, match=REMEDY):
+        assert result.summary("paid")["mean"].isna().tolist() == [True, False]

@@ -7,8 +7,8 @@ import scipy.stats
 
 import oapca_jax as oa
 from oapca_jax.plots import heat_map
-from oapca_jax.studies.labelling import described
 from oapca_jax.studies.results import Runs
+from oapca_jax.studies.results.labels import described
 from tests.support import assert_close
 
 TRIALS = 2000

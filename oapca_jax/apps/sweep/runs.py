@@ -8,15 +8,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from oapca_jax.apps.compare import doubling_ranks
 from oapca_jax.apps.sweep.grids import Choice
 from oapca_jax.core.struct import values_of
+from oapca_jax.streams.stream import Stream
 from oapca_jax.streams.synthetic import toy
-from oapca_jax.studies.axes import is_size, with_settings
+from oapca_jax.studies.axes import with_settings
 from oapca_jax.studies.engine import DEFAULT_MEMORY
-from oapca_jax.studies.metrics import DISTANCE
+from oapca_jax.studies.metrics.rounds import NEEDS
 from oapca_jax.studies.results import SweepResult
+from oapca_jax.studies.results.labels import is_size
 from oapca_jax.studies.sweep import sweep
 
 TOY_SEEDS = 8
@@ -73,9 +76,10 @@ def sweep_source(
     memory: int = DEFAULT_MEMORY,
 ) -> Swept:
     """Sweep on `rows`, or on toy streams, doubling the rank until nothing is discarded."""
-    stream: Any = rows
+    parts = frozenset(NEEDS[metric][0] for metric in metrics if metric in NEEDS)
+    stream: Any = _with_parts(parts, rows)
     if is_toy:
-        stream = functools.partial(toy, truth=DISTANCE in metrics)
+        stream = functools.partial(_toy, parts)
         seeds = TOY_SEEDS if seeds is None else seeds
     for rank in _ranks(choice, rows.shape[1], max_rank):
         learner = with_settings(choice.learner, {"rank": rank} if rank else {})
@@ -87,6 +91,15 @@ def sweep_source(
         if not swept.inexact:
             break
     return swept
+
+
+def _with_parts(parts: frozenset[str], xs: Any, bases: Any = None) -> Stream:
+    """A source is undamaged, so it is its own clean rows. A journal knows a stream by its parts."""
+    return Stream(xs, bases if "bases" in parts else None, xs if "clean" in parts else None)
+
+
+def _toy(parts: frozenset[str], key: Array) -> Stream:
+    return _with_parts(parts, *toy(key, truth=True)) if parts else Stream(toy(key))
 
 
 def _ranks(choice: Choice, n: int, limit: int) -> Iterator[int | None]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from oapca_jax.studies.axes import apart
+from oapca_jax.studies.results.labels import apart
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oapca_jax.errors import InputError
-from oapca_jax.studies.axes import labels
 from oapca_jax.studies.results.comparability import comparable, warn_of_other_rows
 from oapca_jax.studies.results.labelled import Arrays, Labelled, Runs, in_words
+from oapca_jax.studies.results.labels import labels
 from oapca_jax.studies.results.statistics import mean_and_interval
 from oapca_jax.studies.results.view import Meta, View
 
