@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from oapca_jax.regret.search import AdaptiveRegret
 
-# The certificate can be tight, and then rounding alone must not break it.
+# The potential bound can be tight, and then rounding alone must not break it.
 RELATIVE_SLACK = 1e-9
 # Lengths are tried in steps of this ratio, and the bound must clear the largest regret by as much.
 GROWTH, LONGEST = 1.1, 10**12
@@ -22,7 +22,7 @@ class Verification:
         largest_regret: The most adaptive regret that any learner could have on this stream.
         paper_bound: What the paper's proof gives for the learner's η and α.
         sharp_bound: The same with this library's smaller D′.
-        certificate: The bound that `AdaptivePCA` kept during the run.
+        certificate: The potential bound, which `AdaptivePCA` kept during the run.
         other_bounds: The learner's further claims, as pairs of a name and a bound.
         rounds_needed: If every bound is vacuous, about how many rounds like these would change
             that at the same settings. None if no number would, or if it cannot be foreseen.

@@ -141,3 +141,14 @@ class Choosy(Hedge):
 def test_bad_input_names_its_cause(learner, inequality, message):
     with pytest.raises(oa.InputError, match=message):
         oa.refute(KEY, learner, inequality, 4)
+
+
+def test_an_edited_lemma_is_not_answered_from_the_old_program():
+    allowance = 1.0
+
+    def lemma(learner, before, x, after, info, action):
+        return allowance - info.loss
+
+    assert oa.refute(KEY, Hedge(), lemma, 4, steps=10).holds
+    allowance = 0.5
+    assert not oa.refute(KEY, Hedge(), lemma, 4, steps=10).holds
