@@ -24,7 +24,7 @@ def first_state(tracker: Tracker, n: int, dtype: DTypeLike) -> TrackerState:
     """`tracker.init`, for one compilation in place of one for each operation."""
     if tracker.k < n:
         dimension_of(tracker.learner, (n,))  # Out here its numbers are not yet traced.
-    return jax.device_get(_first_state(tracker, n, np.dtype(dtype)))
+    return _first_state(tracker, n, np.dtype(dtype))
 
 
 def feed(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> tuple[TrackerState, Info]:

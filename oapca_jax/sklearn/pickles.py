@@ -35,7 +35,7 @@ def migrated(attributes: dict[str, Any], version: int) -> dict[str, Any]:
     if isinstance(stack := getattr(state.inner, "members", None), Stack):
         with jax.enable_x64(True):
             first = streaming.first_state(attributes["_tracker"], len(state.mean), state.mean.dtype)
-        members = _unstacked(stack, first.inner.members)
+        members = _unstacked(stack, jax.device_get(first.inner.members))
         state = state._replace(inner=state.inner._replace(members=members))
     attributes["_state"] = upgraded(state)
     if version == 2:

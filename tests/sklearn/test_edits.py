@@ -91,7 +91,7 @@ def test_a_bad_attribute_is_refused_by_name(name, value):
 
 @pytest.mark.long
 def test_components_of_another_subspace_start_the_learner_again():
-    model, axes = OnlinePCA(learner=oa.CCIPCA(2)).fit(X), orthonormal(1, 2, 6)
+    model, axes = OnlinePCA(2).fit(X), orthonormal(1, 2, 6)
     model.components_ = 3 * axes
     assert_close(model.partial_fit((model.mean_ + axes[0])[None]).components_, axes, 0.05)
     own = OnlinePCA(learner=Forgetful(2)).fit(X)
