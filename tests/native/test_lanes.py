@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import oapca_jax as oa
+from oapca_jax.learners.tracking.ordinary import played_ahead
+from oapca_jax.learners.tracking.tracker import Tracked
 from tests.native.forms import SETS, chosen, needs_kernel, scan, stacked, strained
 from tests.support import rows
 
@@ -65,16 +67,23 @@ def test_cutting_a_narrow_stream_changes_no_bit(learner):
     assert_same_bits((state, jax.tree.map(lambda *each: np.concatenate(each), *parts)), whole)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(("n", "k", "dtype"), [(61, 17, np.float64), (208, 2, np.float32)])
+@pytest.mark.parametrize(("n", "k", "dtype"), [(9, 3, "f"), (61, 17, "d"), (208, 2, "f")])
 @pytest.mark.parametrize("name", SETS)
-def test_a_wide_tracker_among_others_equals_itself_alone(name, n, k, dtype):
+def test_a_tracker_among_others_equals_itself_alone_and_stops_at_a_gap(name, n, k, dtype):
     tracker = oa.Tracker(oa.AutoPCA(k))
-    streams = np.stack([rows(seed, 70, n) for seed in range(3)]).astype(dtype)
-    together = scan(name, stacked([tracker] * 3), streams, mapped=True)
-    # The first rounds are played in JAX, which rounds otherwise under `vmap`.
-    alone = scan(name, tracker, streams[2])
-    np.testing.assert_allclose(together[1].loss[2], alone[1].loss, atol=np.finfo(dtype).eps ** 0.4)
+    streams = np.stack([rows(seed, 40, n) for seed in range(3)]).astype(dtype)
+    streams[1, 25, 0] = np.nan
+
+    def ahead(xs):
+        state = tracker.init(xs[0])
+        record = Tracked(np.zeros((40, k), dtype), None, blank := np.zeros(40, dtype))
+        carry = state._replace(seen=state.seen + 3), oa.Info(blank, blank > 0, record=record), 0
+        return played_ahead(tracker, carry, xs, 38)
+
+    with chosen(name):
+        together, alone = jax.jit(jax.vmap(ahead))(streams), jax.jit(ahead)(streams[2])
+    assert together[2].tolist() == [38, 25, 38]
+    assert_same_bits(lane(together, 2), alone)
 
 
 def test_no_rows_and_no_lanes_are_no_fault():
