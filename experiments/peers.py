@@ -20,7 +20,7 @@ from oapca_jax.io.named import STOCKS
 from oapca_jax.learners.tracking.tracker import DEFAULT_MEMORY
 
 Entry = tuple[float, str]
-STREAMS = {2: ("yale-b", "escalator", "motes-light", *STOCKS), 5: ("yale-b", "escalator")}
+STREAMS, RANKS = ("yale-b", "escalator", "motes-light", *STOCKS), (2, 5)
 MEANS = (1, 2, 4, 16, 64, DEFAULT_MEMORY, math.inf)
 MEMORIES = (1.1, 1.25, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256, 512, 1024, 4096)
 STEPS = (0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100)
@@ -184,14 +184,14 @@ def cells(entries: dict[str, Entry], digits: int) -> list[str]:
     return [cell(*entry) for entry in entries.values()]
 
 
-def publish_losses(scores: Scores) -> None:
-    for k, names in STREAMS.items():
+def publish_losses(scores: Scores, ranks: Iterable[int]) -> None:
+    for k in ranks:
         fast = {label: method.fast for label, method in METHODS.items()}
         slow = {label: method.slow for label, method in METHODS.items()}
-        results = [compress(scores, name, k, slow if name in STOCKS else fast) for name in names]
+        results = [compress(scores, name, k, slow if name in STOCKS else fast) for name in STREAMS]
         for kind, columns in zip(("uncentred", "centred"), zip(*results, strict=True), strict=True):
             rows = zip(columns[0], *(cells(column, 1) for column in columns), strict=True)
-            publish("pools.md", f"{kind} {k}", markdown([f"k = {k}", *names], rows))
+            publish("pools.md", f"{kind} {k}", markdown([f"k = {k}", *STREAMS], rows))
 
 
 def publish_risks() -> None:
@@ -203,10 +203,11 @@ def publish_risks() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("pca", "portfolio"))
+    parser.add_argument("--k", type=int, choices=RANKS)
     parser.add_argument("--cache", type=Path, help="a file of finished PCA runs, to resume from")
     arguments = parser.parse_args()
     with threadpool_limits(1):
         if arguments.only != "portfolio":
-            publish_losses(Scores(arguments.cache))
+            publish_losses(Scores(arguments.cache), [arguments.k] if arguments.k else RANKS)
         if arguments.only != "pca":
             publish_risks()
