@@ -98,7 +98,9 @@ ENTRIES = {
 
 
 @pytest.mark.parametrize("way", ["jitted helper", pytest.param("array", marks=pytest.mark.long)])
-@pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.parametrize(
+    "entry", [pytest.param(e, marks=[pytest.mark.long] * (i > 3)) for i, e in enumerate(ENTRIES)]
+)
 def test_each_entry_point_gives_what_a_new_definition_would(entry, way, define):
     mine, fresh = define(way), define(way)
     before = ENTRIES[entry](mine.Mine())
