@@ -29,8 +29,9 @@ class Arguments:
     def __init__(self, tree: PyTreeDef, last: "Arguments | None", is_quick: bool) -> None:
         self.tree = tree
         self.latest = self.code = Snapshot(tree)
-        if is_same := last is not None and last.latest == self.latest:
-            self.code = last.code  # type: ignore[union-attr]
+        is_same = last is not None and last.latest == self.latest
+        if last is not None and is_same:
+            self.code = last.code
         if not (self.latest.is_watched or is_quick or (is_same and self.latest.is_certain)):
             Arguments.edits += 1
         self.since, self._hash = Arguments.edits, hash(self.code)

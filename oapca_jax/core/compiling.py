@@ -162,7 +162,7 @@ class Jitted:
 
     def _flat(self, *given: Arguments) -> Callable[..., Any]:
         def flat(*rest: Any) -> Any:
-            arguments, *leaves = *given, *rest
+            arguments, *leaves = given + rest
             args, kwargs = jax.tree.unflatten(arguments.tree, leaves)
             with tracing(arguments.code):
                 result = self._function(*map(_bare, args), **{n: _bare(kwargs[n]) for n in kwargs})

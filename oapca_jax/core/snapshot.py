@@ -121,7 +121,8 @@ class _CodeWalk(Walk):
             self.is_certain &= _UNSEEN.isdisjoint(code.co_names)
             package = function.__globals__.get("__package__")
             name = importlib.util.resolve_name("." * dots + name, package)
-            for path in [(one,) for one in taken] or [()]:
+            paths: list[tuple[str, ...]] = [(one,) for one in taken]
+            for path in paths or [()]:
                 self._used(self.watch.item(sys.modules, name), Use(name, True, path, False))
 
     def _used(self, value: Any, use: Use) -> None:

@@ -76,7 +76,8 @@ class Struct:
     def _flatten(self) -> tuple[list[Any], Any]:
         values = vars(self)
         order = tuple(values)
-        is_leaf = _leaves_by_type(type(self), order, *map(type, values.values())) or [
+        cls: type = type(self)
+        is_leaf = _leaves_by_type(cls, order, *map(type, values.values())) or [
             self._field(name).is_leaf(value) for name, value in values.items()
         ]
         static = tuple(itertools.compress(values.items(), map(operator.not_, is_leaf)))

@@ -70,7 +70,7 @@ class Walk(abc.ABC):
             self._each(value if kind is tuple else sorted(value, key=repr))
         elif isinstance(value, jax.tree_util.PyTreeDef):
             node, static = value.node_data() or (None, None)
-            self._each([node, tuple(static) if node is dict else static, *value.children()])
+            self._each([node, tuple(static or ()) if node is dict else static, *value.children()])
         elif id(value) in self._seen:
             self._out.append(self._seen[id(value)][0])
         else:
@@ -104,14 +104,14 @@ class Walk(abc.ABC):
         self._out.append(")")
 
     def _class(self, cls: type) -> None:
-        author = author_of(cls)
+        author, is_struct = author_of(cls), issubclass(cls, Struct) and cls is not Struct
         self._out.append(cls.__qualname__)
         self.marks.append(id(cls))
         if author is Author.USER:
             self.is_own = True
             self._namespace(vars(cls))
             self._each(self.watch.attribute(cls, "__bases__"))
-        elif issubclass(cls, Struct) and cls is not Struct:
+        elif is_struct:
             # A built-in class says nothing of itself, unless someone has changed a method.
             self.watch.methods(cls)
             for name, member in [*vars(cls).items()]:

@@ -52,7 +52,7 @@ def play(
 
 
 @compiled
-def _alters(learner: Learner[Any], state: Any, xs: Array) -> Array:
+def _alters(learner: Learner[Any], state: Any, xs: Any) -> Array:
     def one_round(state: Any, x: Array) -> tuple[Any, Array]:
         after, info = learner.play(state, x)
         return after, info.valid & (learner.deviation(state, x) != x).any()
