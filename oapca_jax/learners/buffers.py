@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from oapca_jax.core.compiling import compiled
 
-LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**14
+LEAST_ROWS, MOST_ROWS, BUFFER_VALUES = 16, 256, 2**16
 # Under `vmap` a loop copies its stacks on every turn, so these are short.
 TRACED_ROWS = 64
 

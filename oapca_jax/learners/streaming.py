@@ -51,6 +51,16 @@ def learn(
             yield played, np.where(is_kept, rows, np.nan)[is_used], guesses[is_used]
 
 
+def learn_ordinary(tracker: Tracker, state: TrackerState, row: np.ndarray) -> TrackerState | None:
+    """The state after one row if the kernel can play it, or else None.
+
+    It is the round of `learn` to the bit, without the buffers, the loop and the hand-overs between
+    XLA's threads, which together cost more than the round.
+    """
+    found = _ordinary(tracker, state, row)
+    return found[0] if found and np.asarray(found[1]) else None
+
+
 def deviations(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> np.ndarray:
     """The rows less the mean, with their gaps filled from the subspace."""
     centred = rows - np.asarray(state.mean)
@@ -63,6 +73,12 @@ def deviations(tracker: Tracker, state: TrackerState, rows: np.ndarray) -> np.nd
 @functools.partial(compiled, static_argnames=["n", "dtype"])
 def _first_state(tracker: Tracker, n: int, dtype: np.dtype) -> TrackerState:
     return tracker.init(jax.ShapeDtypeStruct((n,), dtype))
+
+
+@compiled
+def _ordinary(tracker: Tracker, state: TrackerState, row: Array) -> Any:
+    ahead = played_ahead(tracker, (state, None, jnp.int32(0)), row[None], jnp.int32(1))
+    return ahead and (ahead[0], ahead[2])
 
 
 def _play(tracker: Tracker, state: TrackerState, x: Array) -> tuple[TrackerState, Info]:

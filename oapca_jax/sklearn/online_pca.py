@@ -200,6 +200,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self._tracker = tracker = self._make_tracker(n)
         with jax.enable_x64(True):
             self._hold(streaming.first_state(tracker, n, dtype), Variances.empty(tracker.k, n))
+            # So that no later call compiles, however few its rows.
+            streaming.learn_ordinary(tracker, self._state, np.zeros(n, dtype))
         self.n_components_, self.n_samples_seen_, self.n_values_filled_ = tracker.k, 0, 0
 
     def _take_changes(self) -> None:

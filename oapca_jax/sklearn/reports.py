@@ -91,8 +91,16 @@ class Reports:
         if not self._pending:
             return self._state, self._variances
         if "caught up" not in self._read:
-            self._read["caught up"] = self._after([np.concatenate(self._pending)])
+            rows = np.concatenate(self._pending)
+            self._read["caught up"] = (len(rows) == 1 and self._after_one(rows)) or self._after(
+                [rows]
+            )
         return self._read["caught up"]
+
+    def _after_one(self, rows: np.ndarray) -> tuple[TrackerState, Variances] | None:
+        with jax.enable_x64(True):
+            state = streaming.learn_ordinary(self._tracker, self._state, rows[0])
+        return state and (state, self._variances.add(rows, rows, self._tracker.memory))
 
     def _reported(self, name: str) -> Any:
         if name not in getattr(self, "_read", ()):

@@ -75,6 +75,16 @@ def test_any_split_of_wide_rows_keeps_every_bit_and_the_one_program(name, caplog
     assert "XLA compilation" not in caplog.text
 
 
+@pytest.mark.parametrize("name", wide_streams())
+def test_reading_after_every_row_keeps_every_bit(name):
+    xs = wide_streams()[name]
+    whole, model = OnlinePCA(2).fit(xs), OnlinePCA(2)
+    for x in xs:
+        assert np.isfinite(model.partial_fit(x[None]).components_).all()
+    for attribute in ("components_", "mean_", "explained_variance_", "var_"):
+        assert_close(getattr(model, attribute), getattr(whole, attribute), 0)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("noise", [0.3, 0.02, 0])
 def test_wide_components_stay_orthonormal_in_float32(noise):
