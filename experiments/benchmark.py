@@ -4,10 +4,12 @@ import functools
 import importlib.metadata
 import platform
 import re
+import time
 from pathlib import Path
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import oapca_jax as oa
 from experiments import contenders, rivals
@@ -55,17 +57,11 @@ def on_the_faces(faces: np.ndarray) -> dict[str, float]:
 
 def on_the_toy() -> dict[str, float]:
     toy = np.asarray(oa.data.toy(jax.random.key(0)))
-    programs = {name: prepare(name, toy) for name in ("sweep", "dense_sweep")}
-    np.testing.assert_allclose(programs["sweep"][0](), programs["dense_sweep"][0](), 1e-4)
-    return microseconds({"sweep": programs["sweep"]}, 3) | microseconds(
-        {"dense_sweep": programs["dense_sweep"]}, 1
-    )
-
-
-def against_k(faces: np.ndarray) -> dict[str, float]:
-    """On 784 of the faces' pixels."""
-    xs, names = faces[:640, :784].copy(), ["estimator:640:10", "estimator:640:50"]
-    return microseconds({name: prepare(name, xs) for name in names}, 2)
+    ours, dense = prepare("sweep:8", toy), prepare("dense_sweep", toy)
+    with threadpool_limits(1):
+        start, expected, end = time.perf_counter(), dense[0](), time.perf_counter()
+    np.testing.assert_allclose(ours[0](), expected, 1e-4)
+    return microseconds({"sweep": ours}, 3) | {"dense_sweep": (end - start) / dense[1] * 1e6}
 
 
 def against_dimension() -> None:
@@ -124,14 +120,14 @@ def machine() -> str:
     names = ("jax", "numpy", "scikit-learn", "precise")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
     processor = model[1] if model else platform.processor()
-    return f"{CORES} cores ({processor}); Python {platform.python_version()}, {versions}."
+    kernel = oa.build_info().get("instructions", "no kernel")
+    return f"{CORES} cores ({processor}, {kernel}); Python {platform.python_version()}, {versions}."
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_num_cpu_devices", CORES)
     publish("speed.md", "machine", machine())
     faces = oa.data.load_named("yale-b")
-    times = on_the_faces(faces) | on_the_toy() | against_k(faces)
+    times = on_the_faces(faces) | on_the_toy()
     pairs = {
         "`run(AdaptivePCA)` | the dense NumPy loop": ("adaptive", "dense"),
         "`run(AdaptivePCA)` | IncrementalPCA at its best batch size": ("adaptive", "best batch"),
@@ -146,8 +142,6 @@ if __name__ == "__main__":
         "`sweep` of 256 toy settings, rank 8 | the NumPy loop over them": ("sweep", "dense_sweep"),
     }
     costs = {
-        "`OnlinePCA.fit` | `run(AutoPCA)`": ("estimator:1280", "auto"),
-        "`OnlinePCA.fit`, 784 columns, k = 50 | k = 10": ("estimator:640:50", "estimator:640:10"),
         "`AdaptivePCA.step` | an empty jitted call on its arguments": ("step", "empty_step"),
         "`AdaptivePCA.step` | a jitted call that only makes a new state": ("step", "copying_step"),
     }

@@ -5,6 +5,7 @@ seconds of as many further turns as are asked for.
 Each function prepares a program and returns it with the number of rows that it plays.
 """
 
+import functools
 import sys
 import time
 import timeit
@@ -16,6 +17,7 @@ import numpy as np
 from experiments.memory import peak_megabytes
 
 K, ETA, ALPHA = 2, 5.0, 1e-4
+TOY_SETTINGS = 1.0, 1e-5
 DENSE_ROWS = 8
 TOY_GRID = {"eta": np.geomspace(0.1, 30, 16), "alpha": np.geomspace(1e-6, 0.1, 16)}
 Program = tuple[Callable[[], Any], int]
@@ -30,9 +32,10 @@ def _package() -> Any:
     return oapca_jax
 
 
-def adaptive(xs: np.ndarray) -> Program:
+def adaptive(xs: np.ndarray, rank: int | None = None) -> Program:
     oa = _package()
-    return lambda: float(oa.run(oa.AdaptivePCA(K, ETA, ALPHA), xs)[1].loss.sum()), len(xs)
+    settings = (ETA, ALPHA) if xs.shape[1] > 20 else TOY_SETTINGS
+    return lambda: float(oa.run(oa.AdaptivePCA(K, *settings, rank), xs)[1].loss.sum()), len(xs)
 
 
 def auto(xs: np.ndarray) -> Program:
@@ -116,10 +119,29 @@ def dense_sweep(toy: np.ndarray) -> Program:
     return lambda: [total_loss(toy, K, *cell) for cell in cells], len(cells) * len(toy)
 
 
-def sweep(toy: np.ndarray) -> Program:
+def sweep(toy: np.ndarray, rank: int | None = None) -> Program:
     oa = _package()
-    learner = oa.AdaptivePCA(K, ETA, ALPHA, rank=8)
+    learner = oa.AdaptivePCA(K, ETA, ALPHA, rank)
     return lambda: oa.sweep(learner, toy, TOY_GRID).total_loss.ravel(), 256 * len(toy)
+
+
+def own_sweep(toy: np.ndarray) -> Program:
+    """The learner of the manual."""
+    oa = _package()
+    from tests.own_learners import Forgetful
+
+    grid = {"decay": np.linspace(0.5, 1, 64)}
+    return lambda: oa.sweep(Forgetful(K), toy, grid).total_loss, 64 * len(toy)
+
+
+def study(toy: np.ndarray) -> Program:
+    oa = _package()
+    learners, grids = {"ours": oa.AdaptivePCA(K, *TOY_SETTINGS)}, {"ours": {"eta": [0.3, 1, 3, 10]}}
+    stream, options = (
+        functools.partial(oa.data.toy, noise=0.05),
+        {"seeds": 16, "metrics": ["adaptive_regret"]},
+    )
+    return lambda: oa.study(learners, stream, grids, **options), 64 * len(toy)
 
 
 def _fitting(

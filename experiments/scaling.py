@@ -1,8 +1,5 @@
-"""Time and memory of whole commands as their work grows tenfold, and of regret searches."""
+"""Time and memory as the rows grow tenfold, and the work of regret searches."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,56 +7,27 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import pandas as pd
 
 import oapca_jax as oa
-from experiments.common import ROOT, markdown, publish
-
-MEASURED = """
-import sys
-from experiments.memory import peak_megabytes
-from oapca_jax.cli.app import main
-assert main(sys.argv[1:]) == 0
-print(peak_megabytes())
-"""
+from experiments.common import markdown, publish
+from experiments.contenders import prepare
+from experiments.timing import command, microseconds, write_log
 
 
-def commands(folder: Path) -> Iterator[tuple[str, str]]:
-    yield "`compare yale-b`", "compare yale-b --eta 5 --alpha 1e-4"
-    yield "`verify`", "verify"
-    for rows in (50_000, 500_000):
-        np.savetxt(
-            folder / "in.csv",
-            oa.data.toy(jax.random.key(0), length=rows // 5, segments=5, noise=0.02),
-            "%.5f",
-            ",",
-        )
-        yield f"`track`, {rows:,} rows of 20 columns in CSV", f"track {folder / 'in.csv'}"
-
-
-def whole_commands() -> Iterator[list[str]]:
+def tenfold() -> Iterator[list[str]]:
+    xs = np.asarray(oa.data.toy(jax.random.key(0), length=20_000, segments=5, noise=0.02))
+    for name, title in {"adaptive": "AdaptivePCA", "auto": "AutoPCA"}.items():
+        times = microseconds({"few": prepare(name, xs[::10].copy()), "many": prepare(name, xs)}, 2)
+        yield [f"`run({title})`, 100,000 rows", f"{10 * times['many'] / times['few']:.1f}", "–"]
     with tempfile.TemporaryDirectory() as folder:
-        for title, words in commands(Path(folder)):
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-            start = time.perf_counter()
-            command = [sys.executable, "-c", MEASURED, *words.split(), "--out", folder]
-            printed = subprocess.check_output(command, cwd=ROOT, env=environment)
-            seconds = time.perf_counter() - start
-            yield [title, f"{seconds:.1f}", f"{float(printed.split()[-1]):.0f}"]
-        engine, table = parts_of_tracking(Path(folder, "in.csv"))
-        yield ["`run(AutoPCA)` on those rows, once compiled", f"{engine:.1f}", "–"]
-        yield ["pandas reading and writing them", f"{table:.1f}", "–"]
-
-
-def parts_of_tracking(path: Path) -> tuple[float, float]:
-    start = time.perf_counter()
-    frame = pd.read_csv(path, header=None)
-    frame.to_csv(path.with_name("copy.csv"))
-    table, rows = time.perf_counter() - start, frame.to_numpy()
-    jax.block_until_ready(oa.run(oa.AutoPCA(2), rows))
-    start = time.perf_counter()
-    jax.block_until_ready(oa.run(oa.AutoPCA(2), rows))
-    return time.perf_counter() - start, table
+        logs = (write_log(Path(folder, f"{rows}.csv"), rows) for rows in (50_000, 500_000))
+        few, many = (np.array(command(f"track {log}")) for log in logs)
+    time_ratio, memory_ratio = many / few
+    yield [
+        "`oapca track`, 500,000 × 20 CSV",
+        f"{time_ratio:.1f} ({many[0]:.1f} s)",
+        f"{memory_ratio:.2f} ({many[1]:.0f} MB)",
+    ]
 
 
 def searches() -> Iterator[list[str]]:
@@ -85,5 +53,5 @@ publish(
     markdown(["Stream", "Adaptive regret", "Intervals solved", "Seconds"], searches()),
 )
 publish(
-    "speed.md", "commands", markdown(["Command", "Seconds", "Peak memory (MB)"], whole_commands())
+    "speed.md", "tenfold", markdown(["Over a tenth of the rows", "Time", "Peak memory"], tenfold())
 )

@@ -1,6 +1,7 @@
 """How the benchmarks take their times."""
 
 import os
+import site
 import subprocess
 import sys
 import tempfile
@@ -9,9 +10,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import oapca_jax as oa
 from experiments.common import ROOT
 from experiments.contenders import Program
 
@@ -41,17 +44,44 @@ def microseconds(programs: Mapping[str, Program], repeats: int) -> dict[str, flo
     return least
 
 
-def alone(
-    name: str, xs: np.ndarray, turns: int = 0, package: Path = ROOT, cache: Path | None = None
-) -> Alone:
-    """Run a program in a fresh process, with the `oapca_jax` of the folder `package`."""
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-    environment["PYTHONPATH"] = os.pathsep.join([str(package), str(ROOT)])
-    if cache is not None:
-        environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+def alone(name: str, xs: np.ndarray, turns: int = 0, package: Path | None = None) -> Alone:
+    """Run a program in a fresh process, with the `oapca_jax` of the folder `package` if given."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "xs.npy"), xs)
-        command = [sys.executable, "-m", "experiments.contenders", name, str(path), str(turns)]
-        printed = subprocess.check_output(command, cwd=folder, env=environment)
+        printed = _python(["-m", "experiments.contenders", name, str(path), str(turns)], package)
     return Alone(*map(float, printed.split()))
+
+
+_COMMAND = """
+import sys
+from experiments.memory import peak_megabytes
+from oapca_jax.cli.app import main
+assert main(sys.argv[1:]) == 0
+print(peak_megabytes())
+"""
+
+
+def command(words: str, package: Path | None = None) -> tuple[float, float]:
+    """The seconds and the peak megabytes of `oapca WORDS`, with an empty compilation cache."""
+    start = time.perf_counter()
+    printed = _python(["-c", _COMMAND, *words.split()], package)
+    return time.perf_counter() - start, float(printed.split()[-1])
+
+
+def write_log(path: Path, rows: int) -> Path:
+    """A noisy toy of 20 columns, as CSV."""
+    xs = oa.data.toy(jax.random.key(0), length=rows // 5, segments=5, noise=0.02)
+    np.savetxt(path, xs, "%.5f", ",")
+    return path
+
+
+def _python(arguments: list[str], package: Path | None) -> bytes:
+    """Run in an empty folder, with no variable that would tune JAX, BLAS or the kernel."""
+    tuning = ("JAX_", "XLA_", "OPENBLAS_", "OMP_", "OAPCA_NATIVE", "PYTHONDONTWRITE")
+    environment = {name: v for name, v in os.environ.items() if not name.startswith(tuning)}
+    # Without `site`, an editable install cannot claim the imports of `package`.
+    flags, paths = (["-S"], [package, ROOT, *site.getsitepackages()]) if package else ([], [ROOT])
+    with tempfile.TemporaryDirectory() as folder:
+        environment |= {"PYTHONPATH": os.pathsep.join(map(str, paths)), "OAPCA_CACHE": folder}
+        words = [sys.executable, *flags, *arguments]
+        return subprocess.check_output(words, cwd=folder, env=environment)
