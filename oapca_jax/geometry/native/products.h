@@ -7,6 +7,9 @@
 
 namespace oapca::OAPCA_SET {
 
+// Rows longer than this do not stay in the cache, and are fetched ahead.
+constexpr Index kCached = 4096;
+
 // The rows of one table, followed by those of another.
 template <class L>
 struct Stack {
@@ -28,12 +31,14 @@ Stack<L> stack_of(Table<L> table, Index rows) {
 }
 
 // The inner products of each `a` with each `b`, over some columns. Column c goes to partial sum
-// c mod width in both layouts.
+// c mod width in both layouts. The same columns of `coming` are fetched into the cache meanwhile.
 template <std::size_t kA, std::size_t kB, class L, class V = typename L::V>
 OAPCA_INLINE std::array<V, kA * kB> dots(const std::array<List<L>, kA>& a,
-                                         const std::array<List<L>, kB>& b, Index begin, Index end) {
+                                         const std::array<List<L>, kB>& b, Index begin, Index end,
+                                         const Real<V>* coming = nullptr) {
   std::array<std::array<V, L::kLanes>, kA * kB> sums{};
   for (Index first = begin; first < end; first += kWidth<V>) {
+    if (coming != nullptr) __builtin_prefetch(coming + first, 0, 2);
     OAPCA_UNROLL
     for (Index part = 0; part < L::kLanes; ++part) {
       if (first + part >= end) break;
@@ -123,9 +128,12 @@ void inner_products(const Stack<L>& a, const Stack<L>& b, Index columns, Table<L
   constexpr Index kOthers = OAPCA_BYTES == 64 ? kRows : (kRows + 1) / 2;
   for (Index begin = 0; begin < columns; begin += kPanel) {
     const Index end = begin + kPanel < columns ? begin + kPanel : columns;
+    // Each of the first tiles fetches a row of the next panel.
+    Index fetched = columns > kCached && end + kPanel <= columns ? 0 : a.rows;
     for (Index i = 0; i < a.rows; i += kRows) {
       for (Index j = 0; j < (is_symmetric ? i + kRows : b.rows); j += kOthers) {
-        const auto found = dots(tile_of<kRows>(a, i), tile_of<kOthers>(b, j), begin, end);
+        const auto* coming = fetched < a.rows ? a[fetched++].data + kPanel : nullptr;
+        const auto found = dots(tile_of<kRows>(a, i), tile_of<kOthers>(b, j), begin, end, coming);
         for (Index entry = 0; entry < kRows * kOthers; ++entry) {
           const Index row = i + entry / kOthers;
           const Index column = j + entry % kOthers;
@@ -146,7 +154,7 @@ void lower_gram(const Stack<L>& rows, Index columns, Table<L> gram) {
 template <class L>
 class Mixer {
   using V = typename L::V;
-  static constexpr Index kRows = 4, kStrip = 3;
+  static constexpr Index kRows = 4, kStrip = 3, kAhead = 4 * kStrip * kWidth<V>;
 
  public:
   Mixer(Arena& arena, Index most_rows) : strip_(arena.table<L>(most_rows, kStrip * L::kStep)) {}
@@ -157,6 +165,8 @@ class Mixer {
            Mask<V> chosen = ~Mask<V>{}) const {
     Index first = 0;
     for (; first + kStrip * L::kStep <= L::padded(columns); first += kStrip * L::kStep) {
+      if (columns > kCached && first + kAhead + kStrip * L::kStep <= columns)
+        fetch(rows, first + kAhead);
       mix_strip<kStrip>(weights, rows, first, chosen, out, count);
     }
     for (; first < columns; first += L::kStep)
@@ -164,6 +174,14 @@ class Mixer {
   }
 
  private:
+  // The processor's own prefetcher does not follow so many rows at once.
+  static OAPCA_INLINE void fetch(const Stack<L>& rows, Index first) {
+    for (Index j = 0; j < rows.rows; ++j) {
+      for (Index c = 0; c < kStrip * kWidth<V>; c += 64 / sizeof(Real<V>))
+        __builtin_prefetch(rows[j].data + first + c, 0, 2);
+    }
+  }
+
   template <Index kVectors>
   OAPCA_INLINE void mix_strip(Table<L> weights, const Stack<L>& rows, Index first, Mask<V> chosen,
                               Table<L> out, Index count) const {
