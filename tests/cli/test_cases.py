@@ -65,3 +65,18 @@ def test_a_log_gives_what_its_clean_twin_does(name, command, oapca, monkeypatch)
         ours, theirs = (pd.read_csv(f"{out}/components.csv") for out in ("found", "twin"))
         assert all(short in long for short, long in zip(theirs, ours, strict=True))
         assert ours.to_numpy().tolist() == theirs.to_numpy().tolist()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("command", [("track",), MONITOR], ids=lambda one: one[0])
+@pytest.mark.parametrize("name", ["long-with-quality.csv", "own-instants-long.csv"])
+def test_a_long_table_that_grows_between_runs_is_scored_as_if_whole(
+    name, command, oapca, monkeypatch
+):
+    monkeypatch.setattr(Report, "figure", lambda *_: None)
+    text, flags = (CASES / "logs" / name).read_text(), LOGS[name].get("flags", ())
+    oapca(*command, CASES / "logs" / name, *flags, "--out", "whole")
+    for size in [*range(len(text) * 3 // 4, len(text), 113), len(text)]:
+        Path("log.csv").write_text(text[:size])
+        oapca(*command, "log.csv", *flags, "--checkpoint", "saved.npz", "--out", "grown")
+    assert Path("grown/scores.csv").read_text() == Path("whole/scores.csv").read_text()

@@ -340,3 +340,24 @@ def test_columns_with_their_own_times_are_not_averaged_by_one_of_them(read):
     frame = WIDE[["a"]].assign(when=TIMES + pd.Timedelta("5min"), b=WIDE.b)
     with pytest.raises(InputError, match="own column of times"):
         read(frame, every="1min")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",SN: 21,SN: 21,SN: 22\n,21,21,22\n,a,b,c\n,Counter,Analog,Analog\ndd.MM.yyyy,kWh,kW,V",
+        "TOA5,Rig,CR1000,7\nTIMESTAMP,a,b,c\nTS,NTU,pH,arb\n,Avg,Avg,Smp",
+        "Timestamp,a,b,c\nDescription,Inlet,Tank,Motor\nUnits,l/min,%,kW",
+    ],
+)
+def test_names_are_found_among_the_rows_of_a_header(read, header):
+    table, whole = read(f"{header}\n{WIDE.to_csv(header=False)}")
+    assert table.columns == [*"abc"]
+    equal(whole.values, VALUES)
+
+
+def test_a_pipe_that_begins_with_one_tag_does_not_mix_in_a_second(read, monkeypatch):
+    monkeypatch.setattr(tables, "CHUNK_ROWS", 10)
+    monkeypatch.setattr(ahead, "PIPED_LINES", 20)
+    with pytest.raises(InputError, match="a second tag comes too late"):
+        read(BY_TAG, pipe=True)

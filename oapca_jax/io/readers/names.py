@@ -44,10 +44,10 @@ _KINDS = {
 }
 _DESCRIPTION = re.compile(
     r"|[\[(].*[\])]|.{0,4}[%°/²³^].{0,6}|deg ?[CF]?|degrees?|"
-    r"[kMmµuh]?(Wh?|VAr?|V|A|Hz|Pa|bar|m|g|s)|[CFKNhl1-]|"
+    r"(?-i:[kKMmµuh]?(Wh?|VAr?|V|A|Hz|Pa|bar|m|g|s)|[CFKNhl1-])|"
     r"(milli)?volts?|amps?|meters?|rpm|pp[mb]|psi[ga]?|percent|unitless|none|TS|RN|"
     r"avg|smp|max|min|tot|std|wvc|tmx|tmn|average|sample|analog|digital|counter|status|"
-    r"double|float\d*|int\d*|long|real|bool(ean)?|string",
+    r"[dMy]{2,4}[./-][dM]{2,3}[./-][dy]{2,4}.*|double|float\d*|int\d*|long|real|bool(ean)?|string",
     re.IGNORECASE,
 )
 _PARTS = {

@@ -97,9 +97,9 @@ def clock_of(names: Sequence[str], columns: Sequence[Cells]) -> Clock | None:
     return None
 
 
-def are_dates(cells: Cells, name: str) -> bool:
+def are_dates(cells: Cells, name: str, *, is_expected: bool = False) -> bool:
     """Whether numbers are all dates, such as 20240530 or Unix time."""
-    form = stamps.form_of(cells, name)
+    form = stamps.form_of(cells, name, is_expected=is_expected)
     return form is not None and not np.isnat(form.read(cells)).any(axis=1).all()
 
 

@@ -35,11 +35,11 @@ class Form(NamedTuple):
     """Gives a time for each order and cell, or NaT."""
 
 
-def form_of(cells: Cells, name: str) -> Form | None:
-    """How the cells write dates, if most of them do."""
+def form_of(cells: Cells, name: str, *, is_expected: bool = True) -> Form | None:
+    """How the cells write dates, if most do. Where times are expected, less proof will do."""
     filled = [cell for cell in cells if not numerals.is_missing(cell)]
     if 2 * sum(bool(re.fullmatch(r"\d+([.,]\d+)?", cell)) for cell in filled) > len(filled):
-        return _form_of_numbers(filled, name)
+        return _form_of_numbers(filled, name, is_expected)
     return _form_of_words(filled, starts_of(filled), 0.5)
 
 
@@ -133,7 +133,7 @@ def _by_hours(cells: Cells) -> tuple[list[str], np.ndarray, np.ndarray]:
     return texts[is_new].tolist(), is_new.cumsum() - 1, within
 
 
-def _form_of_numbers(cells: Cells, name: str) -> Form | None:
+def _form_of_numbers(cells: Cells, name: str, is_expected: bool) -> Form | None:
     known = numbers_in(cells)
     known = known[np.isfinite(known)]
     if not len(known):
@@ -151,8 +151,10 @@ def _form_of_numbers(cells: Cells, name: str) -> Form | None:
         skips = not is_named and np.all(known % 1 == 0) and len({*steps}) > 1 and is_ordered
         # Milliseconds since a start are stamps too, but begin lower or come in other steps.
         is_daily = known.min() > _SERIAL_2000 and np.isin(abs(steps), (0, 0.25, 0.5, 1, 7)).all()
-        is_date |= bool(is_daily and "stamp" in name.lower())
-        if is_date or skips or (is_named and _has_fractions_of_days(known)):
+        fits = (is_daily and "stamp" in name.lower()) or (
+            is_named and _has_fractions_of_days(known)
+        )
+        if is_date or skips or (is_expected and fits):
             return _counting_from(_SERIAL_START, lambda days: np.round(days * 86400) * SECOND)
     for unit in (1, 1e3, 1e6, 1e9):
         is_unix = _UNIX_SECONDS[0] < known.min() / unit <= known.max() / unit < _UNIX_SECONDS[1]

@@ -12,7 +12,7 @@ from oapca_jax.io.incoming import Incoming
 from oapca_jax.io.readers.cells import dates, numerals
 from oapca_jax.io.readers.formats.grid import CellReader, row_of
 from oapca_jax.io.readers.formats.lines import Lines
-from oapca_jax.io.readers.layout.start import names_a_value
+from oapca_jax.io.readers.layout.naming import names_a_value
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.table import SAMPLE_ROWS, Row, Table
 

@@ -120,7 +120,7 @@ def counters(
         i
         for i in numeric
         if (parts[i] in _PARTS and _is_part_of_time(parts, i, columns[i]))
-        or (suggests("stamp", names[i]) and times.are_dates(columns[i], names[i]))
+        or (suggests("stamp", names[i]) and times.are_dates(columns[i], names[i], is_expected=True))
         or _is_named_counter(names[i], columns[i])
     ]
     ramps = [i for i in numeric if (text or index) and i not in found and _is_ramp(columns[i])]
@@ -132,7 +132,9 @@ def _is_part_of_time(parts: Sequence[str | None], i: int, cells: Cells) -> bool:
     beside, bound = _PARTS[parts[i] or ""]
     values = np.array(numerals.values_of(cells))
     is_placed = not beside or {*beside.split()} & {*parts[max(i - 1, 0) : i + 2]}
-    is_whole = parts[i] in ("doy", "hour", "second", "hhmm") or all(map(float.is_integer, values))
+    # Hours may come in halves and quarters, but a ticker named HR is priced in cents.
+    pieces = values * (12 if parts[i] == "hour" else 1)
+    is_whole = parts[i] in ("doy", "second", "hhmm") or np.all(abs(pieces - pieces.round()) < 0.01)
     return bool(
         is_placed and is_whole and len(values) and 0 <= values.min() <= values.max() < bound
     )

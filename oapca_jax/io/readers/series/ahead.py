@@ -64,7 +64,7 @@ class Lookahead:
             order, self._way = order_of(self.table, course, times, is_long=is_long)
             return spool.batches() if order is None else spool.in_order(order)
         self._require_order()
-        return itertools.chain(spool.batches(), self._later(is_gathered))
+        return itertools.chain(spool.batches(), self._later(is_long, is_gathered))
 
     @property
     def _late_row(self) -> int:
@@ -84,18 +84,22 @@ class Lookahead:
             yield Batch(chunk, times, series)
 
     def _read(self) -> None:
-        spool = self._spool
         for batch in self._rest:
-            spool.add(batch)
+            self._spool.add(batch)
             if self.table.late:
                 self.has_numbers |= ~np.isnan(batch.rows.values).all(axis=0)
-            if not self.is_pipe:
-                if spool.rows > MOST_LINES or spool.values > MAX_VALUES:
-                    return
-            elif self.is_live or spool.rows >= min(PIPED_LINES, TURNS * len(self.series or ())):
+            if self._has_seen_enough():
                 return
         self.has_ended = True
         self._refuse_cut_line(batch)
+
+    def _has_seen_enough(self) -> bool:
+        lines = self._spool.rows
+        if not self.is_pipe:
+            return lines > MOST_LINES or self._spool.values > MAX_VALUES
+        if self.is_live or self.series is None:
+            return True
+        return lines >= PIPED_LINES or 1 < len(self.series) <= lines / TURNS
 
     def _refuse_cut_line(self, last: Batch) -> None:
         """Half a stamp or half a tag can still be read, and would upset the rows before it."""
@@ -119,12 +123,20 @@ class Lookahead:
                 f"time, or split it. {AS_THEY_STAND}"
             )
 
-    def _later(self, is_gathered: bool) -> Iterator[Batch]:
+    def _later(self, is_long: bool, is_gathered: bool) -> Iterator[Batch]:
         """The lines beyond those that were read ahead, which can only be held to their order."""
         if self._fault:
             raise self._fault
+        # A pipe that began with one tag has been taken for a plain table.
+        series = None if is_long else self.series
+        alone = None if series is None or series.has_several_names else series
         for batch in self._rest:
             self._require_order()
+            if alone is not None and alone.has_several_names:
+                raise InputError(
+                    f"{self.table.source}: a second tag comes too late to get a column: put the "
+                    "lines in order of time, and name the tags with --columns"
+                )
             yield batch
         if self.course and self._late_row and not (is_gathered and self.is_pipe):
             fault = "the times run backwards" if self.course.runs_backwards else "out of order"

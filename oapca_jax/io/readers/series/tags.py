@@ -93,6 +93,10 @@ class Series:
     def __len__(self) -> int:
         return len(self._numbers)
 
+    @property
+    def has_several_names(self) -> bool:
+        return len(self) > 1 and self._count(self.named) > 1
+
     def is_a_stub(self, series: int) -> bool:
         """Whether a series has one line, and labels that are the beginning of another's."""
         *others, newest = map("".join, self._numbers)
