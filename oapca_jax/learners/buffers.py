@@ -3,9 +3,10 @@
 A row goes through the same code wherever it stands, so how a stream is cut changes no bit.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,8 @@ Carry = tuple[Any, Any, Array]
 """A state, the stacked outputs, and the index of the next row."""
 
 
-class Hurried(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Hurried:
     """A step, and a quicker way to play from the next row until one that needs the step."""
 
     step: Step

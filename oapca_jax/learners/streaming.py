@@ -76,7 +76,7 @@ def _first_state(tracker: Tracker, n: int, dtype: np.dtype) -> TrackerState:
 
 
 @compiled
-def _ordinary(tracker: Tracker, state: TrackerState, row: Array) -> Any:
+def _ordinary(tracker: Tracker, state: TrackerState, row: Any) -> Any:
     ahead = played_ahead(tracker, (state, None, jnp.int32(0)), row[None], jnp.int32(1))
     return ahead and (ahead[0], ahead[2])
 
