@@ -76,7 +76,7 @@ def _buffers(rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
 
 
 @functools.partial(compiled, static_argnames=["step"])
-def _scan(step: Step, settings: Any, state: Any, rows: Array, count: Array) -> tuple[Any, Any]:
+def _scan(step: Step, settings: Any, state: Any, rows: Any, count: Any) -> tuple[Any, Any]:
     return scan_buffer(step, settings, state, rows, count)
 
 
@@ -85,7 +85,7 @@ def scan_in_buffers(step: Step, settings: Any, state: Any, xs: Array) -> tuple[A
     size = min(len(xs), TRACED_ROWS)
     starts = np.arange(0, len(xs), size, dtype=np.int32)
 
-    def play(state: Any, first: Array) -> tuple[Any, Any]:
+    def play(state: Any, first: Any) -> tuple[Any, Any]:
         rows = xs.at[first + np.arange(size, dtype=np.int32)].get(mode="clip")
         return scan_buffer(step, settings, state, rows, jnp.minimum(len(xs) - first, size))
 

@@ -55,7 +55,7 @@ def either(native: Callable[..., T], definition: Callable[..., T], *arguments: A
         @full_precision
         def call(*leaves: Any) -> Sequence[Any]:
             with jax.enable_x64(has_x64):
-                return structure.flatten_up_to(function(*jax.tree.unflatten(tree, leaves)))
+                return jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves)))
 
         return call
 
@@ -105,10 +105,9 @@ def _differentiated(primals: Sequence[Any], tangents: Sequence[Any], *, forms: _
         new = dict(zip(moving, moved, strict=True))
         return forms.definition(*(new.get(i, primal) for i, primal in enumerate(primals)))
 
-    results, changes = jax.jvp(of_moving, *([x[i] for i in moving] for x in (primals, tangents)))
-    is_whole = [change.dtype == jax.dtypes.float0 for change in changes]
-    pairs = zip(changes, is_whole, strict=True)
-    return results, [ad.Zero(jax.typeof(change)) if whole else change for change, whole in pairs]
+    at, along = ([values[i] for i in moving] for values in (primals, tangents))
+    results, changes = jax.jvp(of_moving, at, along)
+    return results, [ad.Zero(jax.typeof(x)) if x.dtype == jax.dtypes.float0 else x for x in changes]
 
 
 _round = Primitive("oapca_round")

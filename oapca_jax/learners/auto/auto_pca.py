@@ -90,7 +90,7 @@ class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
         n, dtype = self.layout(state)
         if state.members[0].spectrum.rank * n > MOST_IN_LANES:
             return self._scan_in_jax(state, xs)
-        given, made = (xs, self._groups(n)), [bool, dtype, np.int32]
+        given, made = (xs, self._groups(n)), (bool, dtype, np.int32)
         state, (valid, loss, leader) = play_natively(Rule.AUTO_PCA, (n, self.k), state, given, made)
         return state, Info(loss, valid, leader=leader)
 
