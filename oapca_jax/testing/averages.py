@@ -22,7 +22,7 @@ def check_draws(seen: Inspection, rng: np.random.Generator) -> None:
     """Compare the mean drawn loss with the loss, along three eigenvectors of the mean action."""
     if seen.action is None or not defines(seen.trial.learner, "drawn_loss"):
         return
-    rows = seen.action.vectors[[0, -1, rng.integers(len(seen.action.values))]]
+    rows = seen.action.vectors[[0, -1, int(rng.integers(len(seen.action.values)))]]
     rows = samples.RADIUS * (rows if seen.centre.ndim == 1 else samples.covariances(rows))
     for x, loss in zip(seen.centre + rows, seen.action.costs(rows), strict=True):
         # Every draw costs from 0 to 1 here, which bounds the variance.
@@ -43,7 +43,7 @@ def _mean_draw(seen: Inspection, rng: np.random.Generator, x: np.ndarray, count:
     xs = np.repeat(x[None], len(seen.probes.xs), axis=0)
     batches = rng.integers(2**32, size=(-(-count // len(xs)), len(xs)), dtype=np.uint32)
     answers = [ask(seen.trial.learner, seen.state, xs, seeds) for seeds in batches]
-    return float(np.mean([one.sampled_loss for one in answers]))
+    return float(np.mean(np.array([one.sampled_loss for one in answers], float)))
 
 
 def check_components(states: Sequence[Inspection], *, have_settled: bool = False) -> None:
@@ -57,7 +57,7 @@ def check_components(states: Sequence[Inspection], *, have_settled: bool = False
         is_wrong = bool(places) and all(worst > 0.5 for _, (_, worst) in places)
     else:
         at_top = [mean > 1 - CLEAR_GAP for seen, (mean, _) in places if _is_mixture(seen)]
-        is_wrong = len(at_top) >= LEAST_STATES and np.mean(at_top) > 0.5
+        is_wrong = len(at_top) >= LEAST_STATES and bool(np.mean(at_top) > 0.5)
     if is_wrong:
         with places[-1][0].rule("components"):
             raise AssertionError("they lie where it pays most, so they are not what it keeps")

@@ -100,7 +100,7 @@ def _pays_for_the_rest(trial: Trial) -> None:
     """A row with a gap costs at least what it would with the kindest value in the gap."""
     for gap in range(min(trial.n, GAPS)):
         rows = np.repeat(np.abs(trial.xs[gap % len(trial.xs)])[None], 4, axis=0)
-        rows /= 2 * max(np.linalg.norm(rows[0]), 1)
+        rows /= 2 * max(float(np.linalg.norm(rows[0])), 1)
         rows[:, gap] = np.nan, 0, 0.25, 0.5
         paid, *filled = (float(trial.learner.step(trial.warm, x)[1].loss) for x in rows)
         # The loss is a line or a parabola in the missing value.

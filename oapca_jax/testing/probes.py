@@ -39,7 +39,7 @@ def ask(learner: Learner[Any], state: Any, xs: np.ndarray, seeds: np.ndarray) ->
 
 
 @compiled
-def _ask(learner: Learner[Any], state: Any, xs: Array, seeds: Array) -> Answers:
+def _ask(learner: Learner[Any], state: Any, xs: Any, seeds: Any) -> Answers:
     def answer(probe: tuple[Array, Array]) -> Any:
         x, key = probe[0], jax.random.key(probe[1]) if defines(learner, "drawn_loss") else None
         info = learner.step(state, x, key)[1]

@@ -88,7 +88,7 @@ def copies(one: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _advance(learner: Learner[Any], state: Any, xs: Array, length: int) -> tuple[Any, Array]:
+def _advance(learner: Learner[Any], state: Any, xs: Any, length: int) -> tuple[Any, Any]:
     def one_round(t: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         state, info = learner.step(carry[0], xs[t])
         return state, carry[1].at[t].set(info.valid)
@@ -98,7 +98,7 @@ def _advance(learner: Learner[Any], state: Any, xs: Array, length: int) -> tuple
 
 @functools.partial(compiled, static_argnames=["inequality"])
 def _last_rounds(
-    learner: Learner[Any], inequality: Inequality, before: Any, xs: Array, actions: Array
+    learner: Learner[Any], inequality: Inequality, before: Any, xs: Any, actions: Any
 ) -> tuple[Array, Array, Array]:
     def last_round(trial: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         after, info = learner.step(before, trial[0])

@@ -44,7 +44,7 @@ class Variations:
     def earlier_rounds(self, case: Case, longest: int) -> Case:
         """The same last round, after a changed stream."""
         rng, (earlier, last) = self._rng, np.split(case.xs, [-1])
-        start = rng.integers(len(earlier) + 1)
+        start = int(rng.integers(len(earlier) + 1))
         stop = min(start + self._any_scale(max(len(earlier), 1)), len(earlier))
         times = self._any_scale(max(len(earlier), 4))
         match rng.integers(6):
