@@ -103,7 +103,7 @@ def _first_shapes(settings: Any, n: int, dtype: np.dtype) -> Any:
 def _layout(settings: Any, state: Any) -> Layout:
     if is_learner(settings):
         return layout_of(settings, state)
-    dtypes = [np.dtype(np.float64), np.dtype(np.float32)]
+    dtypes: list[np.dtype] = [np.dtype(np.float64), np.dtype(np.float32)]
     if found := inferred(functools.partial(_first_shapes, settings), state, dtypes):
         return found
     raise InputError(f"the state does not fit {settings}")

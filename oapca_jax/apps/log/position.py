@@ -78,7 +78,8 @@ class NewRows(NamedTuple):
 
 def pass_over(chunks: Iterator[Chunk], done: Position, append: bool, complaint: str) -> NewRows:
     """Read as far as it takes to tell the log's last source, perhaps grown, from another."""
-    read, rest, values = RowDigest(), [], 0
+    read, values = RowDigest(), 0
+    rest: list[Chunk] = []
     held: list[Chunk] | None = [] if append else None
     while read.rows < done.source_rows or (done.unfinished and not rest):
         if (chunk := next(chunks, None)) is None:

@@ -40,7 +40,7 @@ class Found(_Scores):
     def _make(cls, scores: Any) -> Self:  # type: ignore[override]
         return cls(*scores)
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
+    def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 
 
@@ -49,6 +49,9 @@ def _with_keys(found: Found) -> tuple[list[tuple[Any, Any]], None]:
     return [(jax.tree_util.GetAttrKey(name), value) for name, value in fields.items()], None
 
 
-jax.tree_util.register_pytree_with_keys(
-    Found, _with_keys, lambda _, parts: Found(*parts[:-2], dead=parts[-2], accepted=parts[-1])
-)
+def _rebuilt(_: None, parts: Any) -> Found:
+    *scores, dead, accepted = parts
+    return Found(*scores, dead=dead, accepted=accepted)
+
+
+jax.tree_util.register_pytree_with_keys(Found, _with_keys, _rebuilt)

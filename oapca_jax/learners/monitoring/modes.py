@@ -44,7 +44,7 @@ def modes_of(standard: np.ndarray, rate: float, rank: int, folds: int, smoothing
             parts.append(_distances(theirs, standard[fold]))
         means = lfilter([1 / smoothing], [1, 1 / smoothing - 1], np.concatenate(parts))
         limit: Any = max(np.quantile(means, 1 - rate, method="weibull"), np.finfo(np.float32).eps)
-        weights = whole.shape.weights[whole.shape.weights > 0]
+        weights: Any = whole.shape.weights[whole.shape.weights > 0]
         weights = np.append(weights, np.full(n - len(weights), whole.shape.rest))
         volume = np.log(count) + np.log(limit / weights).sum() / 2
         return whole._replace(limit=limit), volume, np.median(np.concatenate(parts))

@@ -72,7 +72,7 @@ class Monitor(Struct):
             like = self._shapes_for(rows)
             if not checks.is_traced(rate):
                 require_enough(len(rows), rate)
-            return on_host(lambda *given: self._learn(*given, like, False)[0], like, rows, rate)
+            return on_host(lambda x, p: self._learn(x, p, like, False)[0], like, rows, rate)
         state, found = self.init_and_survey(rows)
         names = [f"x{i}" for i in range(rows.shape[1])]
         for remark in Remarks(names, self.robust).on_normal_rows(found):
@@ -95,8 +95,9 @@ class Monitor(Struct):
             rows = rows[has_value]
         standard, mean, scale = standardized(rows, self.rank)
         normal, recent = learn(standard, mean, scale, float(rate), self.k, self.rank)
-        state: Any = normal, np.zeros(n), recent, np.full(n, SETTLING), SMOOTHING + 1
-        state = MonitorState(*state, found.habits, found.lately, 0)
+        levels = np.zeros(n), recent, np.full(n, SETTLING), SMOOTHING + 1
+        parts: Any = normal, *levels, found.habits, found.lately, 0
+        state: Any = MonitorState(*parts)
         if self.robust:
             # Both tests can raise an alarm, so this one adds only half the rate.
             modes = modes_of(standard, float(rate) / 2, self.rank, FOLDS, SMOOTHING)
