@@ -83,7 +83,10 @@ def monitor(
         unused = {"dead": not robust, "accepted": not accept_after}
         names = [field.name for field in dataclasses.fields(Episode) if not unused.get(field.name)]
         episodes = [{name: vars(one)[name] for name in names} for one in history.episodes]
-        rows = (["; ".join(v) if type(v) is list else v for v in one.values()] for one in episodes)
+        rows = (
+            ["; ".join(cell) if isinstance(cell, list | tuple) else cell for cell in one.values()]
+            for one in episodes
+        )
         report.table("episodes.csv", names, rows)
         report.figure("monitor.png", monitoring(history, table.source))
     result = {"rows": history.rows, "alarms": history.alarms, "limit": history.limit}

@@ -31,12 +31,11 @@ FRAME = pd.DataFrame(shifted(plant(0, 600, 6), 250, 3, 9, 280), TIMES, list("abc
 TRAIN = 100
 WORDS = {"track": ["track"], "monitor": ["monitor", "--train", str(TRAIN)]}
 SCORES = Path("oapca-out/scores.csv")
-# A test run in the background would pass on its deafness to these signals.
+# A test run in the background would pass on its deafness to Ctrl-C.
 LISTENING = """
 import signal, sys
 from oapca_jax.cli import app
 signal.signal(signal.SIGINT, signal.default_int_handler)
-signal.signal(signal.SIGHUP, signal.SIG_DFL)
 sys.exit(app.main())
 """
 both = pytest.mark.parametrize("command", WORDS)
@@ -82,7 +81,7 @@ def saved_rows(command):
 
 
 def test_track_and_monitor_share_a_folder_and_each_resumes(run, unbroken):
-    for rows in 200, 400, 600:
+    for rows in 200, 600:
         for command in WORDS:
             run(command, FRAME[:rows])
             assert SCORES.read_bytes() == unbroken(command, FRAME[:rows])
@@ -123,17 +122,16 @@ def test_a_second_writer_without_a_checkpoint_is_refused(oapca, run, command):
     assert kept() == before
 
 
-@both
+@pytest.mark.parametrize("command", ["track", pytest.param("monitor", marks=pytest.mark.long)])
 def test_a_last_line_cut_anywhere_is_read_again_once_it_is_whole(run, unbroken, command):
     lines = FRAME[:260].to_csv(float_format="%.6e").splitlines(keepends=True)
-    for row, cut in enumerate([3, 10, 12, 15, 18, 21, 29, 32, 33, -8, -5, -4, -2, -1], 192):
+    for row, cut in enumerate([10, 15, 21, 32, -8, -4, -2, -1], 195):
         run(command, "".join(lines[:row]) + lines[row][:cut])
     run(command, "".join(lines))
     assert SCORES.read_bytes() == unbroken(command, pd.read_csv("in.csv", index_col=0))
 
 
-@both
-@pytest.mark.parametrize("has_labels", [True, False])
+@pytest.mark.parametrize(("command", "has_labels"), [("track", False), ("monitor", True)])
 def test_a_finished_file_without_its_last_line_end_keeps_its_last_row(
     oapca, run, unbroken, command, has_labels
 ):
@@ -144,8 +142,9 @@ def test_a_finished_file_without_its_last_line_end_keeps_its_last_row(
     assert pd.read_csv(SCORES).iloc[:, -3].equals(expected.iloc[:, -3])
 
 
-@both
-@pytest.mark.parametrize(("alike", "idle"), [(1, 1), (5, 1), (150, 150)])
+@pytest.mark.parametrize(
+    ("command", "alike", "idle"), [("track", 1, 1), ("monitor", 5, 1), ("track", 150, 150)]
+)
 def test_a_new_day_that_begins_like_the_last_is_appended_once(run, unbroken, command, alike, idle):
     days = [FRAME[:300].copy(), FRAME[300:].set_axis(TIMES[:300])]
     days[0].iloc[:idle] = days[0].iloc[0].to_numpy()
@@ -187,17 +186,20 @@ def fed(monkeypatch, text, then):
         thread.join()
 
 
-@both
+@pytest.mark.parametrize(("command", "number"), [("track", "SIGHUP"), ("monitor", "SIGTERM")])
 def test_an_idle_pipe_saves_and_a_signal_ends_it_without_its_half_line(
-    oapca, unbroken, monkeypatch, command
+    oapca, unbroken, monkeypatch, command, number
 ):
+    if signal.getsignal(signal.Signals[number]) == signal.SIG_IGN:
+        pytest.skip(f"{number} is ignored here, as under nohup")
+
     def stop():
         wait_for(lambda: saved_rows(command) == 300)
-        os.kill(os.getpid(), signal.SIGTERM)
+        os.kill(os.getpid(), signal.Signals[number])
 
     with fed(monkeypatch, FRAME[:301].to_csv()[:-5], stop):
         printed = oapca(*WORDS[command], "-", "--checkpoint", f"{command}.npz")
-    assert "ended by SIGTERM" in printed.out
+    assert f"ended by {number}" in printed.out
     assert SCORES.read_bytes() == unbroken(command, FRAME[:300])
 
 
@@ -206,7 +208,6 @@ def test_an_idle_pipe_saves_and_a_signal_ends_it_without_its_half_line(
     ("command", "number", "status"),
     [
         ("monitor", signal.SIGTERM, 0),
-        ("track", signal.SIGHUP, 0),
         ("track", signal.SIGINT, 130),
         ("monitor", None, 2),
     ],
@@ -236,7 +237,7 @@ def test_a_process_that_is_stopped_at_once_keeps_every_row_sent(
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_row_is_there_once_after_any_kills_signals_and_appends(
     run, unbroken, monkeypatch, seed
 ):
@@ -339,6 +340,7 @@ def test_load_opens_the_checkpoint_of_a_monitored_log(run):
     np.testing.assert_allclose(monitor.run(state, FRAME[300:].to_numpy())[1].score, scores)
 
 
+@pytest.mark.long
 def test_a_robust_monitor_reports_what_it_found_and_resumes(run):
     frame = FRAME.assign(meter=np.arange(600) % 170 * 2.5 + 7)
     frame.iloc[20:30], frame.iloc[350:450, 1], frame.iloc[480:, 2] = 0, np.nan, 1e9

@@ -179,6 +179,7 @@ def test_a_row_between_a_plants_modes_is_an_alarm_and_a_dead_sensor_there_is_not
     assert rates(watched(rows, robust=False)[0])[1] < 0.2
 
 
+@pytest.mark.long
 def test_any_split_a_pickle_and_a_checkpoint_give_the_same_result(tmp_path):
     rows = faulty()
     for name in "counter", "decimals from midway":

@@ -36,7 +36,7 @@ class Episode:
     """The highest score, in limits."""
     columns: list[str] = dataclasses.field(default_factory=list)
     """Those with the largest sum of the contributions that the scores file gives for its alarms."""
-    dead: list[str] = dataclasses.field(default_factory=list)
+    dead: Sequence[str] = ()
     """The columns that were dead all through a spell. Its alarms count in their own episodes."""
     accepted: bool = False
     """It stood for `accept_after` rows, and its level became the normal one."""
