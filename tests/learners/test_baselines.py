@@ -206,3 +206,24 @@ def test_a_sweep_varies_the_step_and_the_greedy_rule_together():
     steps = [None, 0.5]
     found = oa.sweep(oa.Grouse(K), XS, {"step": steps}).to_pandas().total_loss.to_numpy()
     assert_close(found, [expected(oa.Grouse(K, step), XS).sum() for step in steps])
+
+
+def test_grasta_equals_the_oracle_through_its_levels_and_sees_past_wild_entries():
+    plane, random = orthonormal(0, K, 40), np.random.default_rng(0)
+    xs = random.normal(size=(500, K)) @ plane + 5 * (random.random((500, 40)) < 0.05)
+    xs[random.random(xs.shape) < 0.2] = np.nan
+    state, trace = oa.run(GRASTA, xs)
+    wanted = oracle.grasta(xs[:140], np.asarray(GRASTA.init(xs[0]).basis), None)
+    assert wanted[2] >= 4
+    assert_close(trace.loss[:140], wanted[0], 1e-5)
+    assert_close(state.basis.T @ state.basis, plane.T @ plane, 0.01)
+
+
+@pytest.mark.parametrize("learner", [PETRELS, OPAST], ids=repr)
+def test_recursive_least_squares_survives_a_long_silence_and_large_units(learner):
+    plane = orthonormal(0, K, N)
+    xs = np.vstack(
+        [np.zeros((2000, N)), 1e6 * np.random.default_rng(0).normal(size=(500, K)) @ plane]
+    )
+    held = np.asarray(learner.components(oa.run(learner, np.float32(xs))[0]))
+    assert_close(held.T @ held, plane.T @ plane, 1e-4)

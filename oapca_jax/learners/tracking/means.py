@@ -7,10 +7,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from oapca_jax.learners.tracking.moments import OUTLIER_UNITS, RECENT
+from oapca_jax.learners.tracking.moments import OUTLIER_UNITS
 
-# The rivals of a tracker's own memory, in rows. They are part of the stored format.
-SHORTER_MEMORIES = (64, 16, 4, 2, 1)
+# The rivals of a tracker's own memory, in rows. They are part of the stored format, and were chosen
+# on the faces, the light sensors and one market.
+SHORTER_MEMORIES = (32, 8, 2, 1)
+JUDGED_ROWS = 128
 
 
 class Mean(NamedTuple):
@@ -54,7 +56,7 @@ class Contest(NamedTuple):
         losses = jnp.mean(jnp.where(is_kept[None, :], residuals * residuals, 0), axis=1)
         # One outlier must not decide the contest for long.
         losses /= jnp.maximum(losses.max() / OUTLIER_UNITS**0.5, 1)
-        return self._replace(losses=(1 - 1 / RECENT) * self.losses + losses)
+        return self._replace(losses=(1 - 1 / JUDGED_ROWS) * self.losses + losses)
 
 
 def memories(memory: int) -> tuple[int, ...]:
