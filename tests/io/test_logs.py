@@ -55,6 +55,8 @@ EXPORTS = {
         intvalue=LONG.value.where(IS_WHOLE), floatvalue=LONG.value.mask(IS_WHOLE), stringvalue=""
     ),
     "places": LONG.assign(latitude=51.5, id=range(120), description=LONG.tag + " of the rig"),
+    "a code for status": LONG.set_axis(["ts", "sensor", "x"], axis=1).assign(status=0),
+    "marks of the recorder": text_of(LONG.assign(Validity=1)) + "2024-03-15 00:20:00,$OFF$,0,2\n",
     "repeated lines": pd.concat([LONG, LONG[30:50]]),
     "words first": pd.concat([*[LONG.assign(tag="mode", value="heat")] * 2, BY_TAG]),
     "elapsed time": BY_TAG.assign(time=(BY_TAG.time - TIMES[0]).dt.seconds / 7),
@@ -290,6 +292,8 @@ def test_legacy_keeps_the_released_rows_and_columns(read):
         ("date|hour", "2024-03-15|24", "2024-03-16"),
         ("Date|Time|Millitm", "03/15/2024|18:30:01|250", "2024-03-15T18:30:01.25"),
         ("Year_RTM|Day_RTM|Hour_Minute_RTM", "2024|75|30", "2024-03-15T00:30"),
+        ("year|day", "2024|75", "2024-03-15"),
+        ("datenum", "739326.75", "2024-03-15T18"),
         ("year|doy", "2024|75.75", "2024-03-15T18"),
         ("YEAR|MO|DY|HR", "2024|3|15|7", "2024-03-15T07"),
     ],
@@ -329,6 +333,16 @@ def test_a_sparse_matrix_in_matlab_7_3(tmp_path, transpose):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     found = open_table(path, ReadOptions(transpose=transpose)).whole().values
     equal(found.T if transpose else found, matrix.toarray())
+
+
+def test_times_that_are_not_understood_are_named(read):
+    frame = WIDE.set_axis(pd.Index(TIMES.strftime("%d xx%m %Y %H:%M"), name="timestamp"))
+    assert "the order was not checked" in read(frame)[0].warnings[0]
+
+
+def test_a_comment_may_begin_like_a_number_and_a_switch_be_a_letter(read):
+    frame = WIDE.assign(Comment=[""] * 39 + ["3.5 bar check"], pump=["Y", "N"] * 20)
+    equal(read(frame)[1].values, np.column_stack([VALUES, [1, 0] * 20]))
 
 
 def test_a_counter_may_group_its_thousands(read):

@@ -31,7 +31,7 @@ _KINDS = {
     r"(no|nr|num|number|index|idx|id)|record|rec|seq|sequence|scan|batch|lot|nr",
     "tally": r"(record|scan|row|line|sample|frame|batch|lot|run|cycle) ?count(er)?|rn|.+ id",
     "note": r"(.+ )?(comments?|notes?|remarks?|events?|annotations?|messages?|markers?|description|"
-    r"kommentar|bemerkung(en)?)",
+    r"text|info|operator|user|reason|kommentar|bemerkung(en)?)",
     "stamp": r"(.+ )?(ts|t? ?stamp|time ?stamp|date ?time|unix|epoch)( .+)?|time( utc)?|date",
     "tag": r"(tag|entity|sensor|field|measurement|metric|variable|var|param|parameter|channel|"
     r"signal|(data ?)?point|item|series|topic|device|host|symbol|ticker|station|site|location|node|"
@@ -54,7 +54,7 @@ _PARTS = {
     "year": "year|yr|yy|yyyy|jahr|annee|年",
     "month": "month|mo|mon|monat|mois|月",
     "day": "day|dy|dd|jour|日",
-    "doy": "doy|j ?day|y ?day|julian ?day|day ?of ?(the )?year|day (no|num|number)",
+    "doy": "doy|j ?day|y ?day|julian( ?day)?|day ?of ?(the )?year|day (no|num|number)",
     "hhmm": "(time )?hh ?mm ?(ss)?|hr ?mi?n|hour ?minute",
     "time": "time|zeit|uhrzeit|heure|hora|ora",
     "hour": "hour( ending)?|hr|hh|stunde",

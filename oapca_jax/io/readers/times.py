@@ -150,7 +150,10 @@ def _calendar(
     columns: Sequence[Cells], parts: dict[str, int], of_day: dict[int, Seconds]
 ) -> Clock | None:
     """A date from a year and a month, perhaps with a day, or from a year and its day's number."""
-    number = parts.get("doy", parts.get("day") if "hhmm" in parts else None)
+    number = parts.get("doy")
+    if number is None and "day" in parts:
+        is_of_year = "hhmm" in parts or np.any(stamps.numbers_in(columns[parts["day"]]) > 31)
+        number = parts["day"] if is_of_year else None
     if "month" in parts and ("day" in parts or number is None):
         dated = tuple(parts[part] for part in ("year", "month", "day") if part in parts)
         added = of_day if "day" in parts else {}

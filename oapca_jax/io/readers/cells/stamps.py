@@ -16,7 +16,7 @@ SECOND = 10**6
 EPOCH, _SERIAL_START = np.datetime64("1970", "us"), np.datetime64("1899-12-30", "us")
 # Unix time from 1973 to 2096, and a spreadsheet's days from 1927 to 2091.
 _UNIX_SECONDS, _SERIAL_DAYS = (1e8, 4e9), (1e4, 7e4)
-_SERIAL_2000 = 36526
+_SERIAL_2000, _MATLAB_1970 = 36526, 719529
 _COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?(\d\d)?(?:\.0+)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,9})?)?Z?)?")
 _NO_DIGITS = bytes.maketrans(b"123456789", b"000000000")
@@ -156,6 +156,8 @@ def _form_of_numbers(cells: Cells, name: str, is_expected: bool) -> Form | None:
         )
         if is_date or skips or (is_expected and fits):
             return _counting_from(_SERIAL_START, lambda days: np.round(days * 86400) * SECOND)
+    if is_expected and is_date and np.all(abs(known - _MATLAB_1970) < 100 * 365):
+        return _counting_from(EPOCH, lambda days: np.round((days - _MATLAB_1970) * 86400) * SECOND)
     for unit in (1, 1e3, 1e6, 1e9):
         is_unix = _UNIX_SECONDS[0] < known.min() / unit <= known.max() / unit < _UNIX_SECONDS[1]
         if is_unix and (is_named or is_ordered):

@@ -10,7 +10,9 @@ _PAIRS = (
     *(("stopped", "running"), ("stop", "run"), ("inactive", "active"), ("disabled", "enabled")),
     *(("falsch", "wahr"), ("aus", "ein"), ("aus", "an"), ("nein", "ja"), ("faux", "vrai")),
 )
-POSITIONS = {word: float(value) for pair in _PAIRS for value, word in enumerate(pair)}
+# Alone, each of these words is more likely to be a label.
+_WEAK_PAIRS = (("n", "y"), ("low", "high"))
+POSITIONS = {word: float(i) for pair in _PAIRS + _WEAK_PAIRS for i, word in enumerate(pair)}
 _NO_VALUE = re.compile(
     r"unavailable|unknown|bad( input| total| quality)?|invalid|offline|no (data|result|sample)|"
     r"(\[-?\d+\] )?no good data.*|(i/o )?time ?out|(comm|calc|unit) fail(ed|ure)?|intf shut|"
@@ -23,6 +25,8 @@ _NO_VALUE = re.compile(
 def is_switch(cells: Iterable[str]) -> bool:
     """Whether a column has only the two positions of one switch, and gaps."""
     words = {cell.lower() for cell in {*cells} if not (numerals.is_missing(cell) or is_lapse(cell))}
+    if any(words == {*pair} for pair in _WEAK_PAIRS):
+        return True
     return bool(words - {"0", "1"}) and any(words <= {*pair, "0", "1"} for pair in _PAIRS)
 
 

@@ -156,7 +156,7 @@ def _is_ramp(cells: Cells) -> bool:
 
 
 def _one_way(steps: np.ndarray) -> float:
-    return max(np.mean(steps >= 0), np.mean(steps <= 0))
+    return float(max(np.mean(steps >= 0), np.mean(steps <= 0)))
 
 
 def _bears_out(name: str, cells: Cells, values: np.ndarray, has_times: bool) -> bool:

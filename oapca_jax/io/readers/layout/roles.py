@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from oapca_jax.errors import InputError
-from oapca_jax.io.readers.cells import states
+from oapca_jax.io.readers.cells import numerals, states
 from oapca_jax.io.readers.layout import columns
 from oapca_jax.io.readers.layout.columns import Cells
 from oapca_jax.io.readers.names import has_time_word, part_of_time, suggests, words_of
@@ -49,7 +49,8 @@ def assign_roles(
     tags, wanted = columns.positions_of(source, names, tag) if tag else [], list[str]()
     if not (options.legacy or options.transpose) and len(names) <= WIDEST_LOG:
         index |= {*columns.counters(names, cells, text, index), *tags}
-        text |= {i for i, name in enumerate(names) if not any(cells[i]) and suggests("note", name)}
+        notes = (i for i, name in enumerate(names) if suggests("note", name))
+        text |= {i for i in notes if not any(map(numerals.is_number, cells[i]))}
         numeric = [i for i in sorted({*range(len(names))} - text - index) if any(cells[i])]
         is_timed = times or any(has_time_word(names[i]) or part_of_time(names[i]) for i in index)
         if is_timed and "none" not in (options.tag, options.index):
@@ -133,6 +134,12 @@ def _values_of_long(
     others = [i for i in numeric if i not in values and i not in tags]
     if not values:
         values = [i for i, name in enumerate(names) if words_of(name) == "state"]
+        flags = [
+            i for i in others if suggests("quality", names[i]) and "." not in "".join(cells[i])
+        ]
+        if not values and flags and any(i in text and len({*cells[i]}) > 1 for i in tags):
+            values = [i for i in others if i not in flags]
+            return values if len(values) == 1 else []
         return values if tags and {*others} <= {*values} else []
     series = [*zip(*(cells[i] for i in tags), strict=True)]
     for i in others if tags else ():

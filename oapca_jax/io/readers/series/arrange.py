@@ -7,6 +7,7 @@ import numpy as np
 
 from oapca_jax.errors import InputError
 from oapca_jax.io.readers.cells.sentinels import warn_of_sentinels
+from oapca_jax.io.readers.names import suggests
 from oapca_jax.io.readers.options import ReadOptions
 from oapca_jax.io.readers.series import quality
 from oapca_jax.io.readers.series.ahead import PIPED_LINES, Lookahead
@@ -41,6 +42,9 @@ def arrange(table: Table, options: ReadOptions, *, is_pipe: bool, is_live: bool)
             f"{table.source}: no column of times was found, which --every and a long table need: "
             "name it with --index, and write times like 2024-05-30 18:00:00"
         )
+    stamps = [name for name in table.label_names if suggests("stamp", name)]
+    if stamps and not clock and not options.keep_order:
+        table.warnings.append(f"{listed(stamps)}: not read as times, so the order was not checked")
     if clock and is_live and (table.long.has_one_value or table.long.tags):
         first = _until_tags_recur(table, first, clock, interval)
     series = _series(table, first, clock, interval) if clock and options.tag != "none" else None

@@ -77,7 +77,7 @@ def _judge(table: Table, name: str, cells: Sequence[str]) -> Judge:
         position_if_good = float(not words.endswith(("bad", "questionable")))
 
         def by_verdict(cell: str) -> bool | None:
-            position = {"0": 0.0, "1": 1.0, **states.POSITIONS}.get(cell.lower())
+            position = states.POSITIONS.get(cell.lower(), _code(cell))
             is_good = _by_word(cell) if position is None else position == position_if_good
             return None if is_good is False and words.endswith("questionable") else is_good
 

@@ -156,7 +156,7 @@ def sharing_instants(table: Table, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
 def warning_if_sparse(table: Table, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     rows = gaps = 0
     for chunk in chunks:
-        rows, gaps = rows + len(chunk.values), gaps + np.count_nonzero(np.isnan(chunk.values))
+        rows, gaps = rows + len(chunk.values), gaps + int(np.isnan(chunk.values).sum())
         yield chunk
     if rows >= LEAST_JUDGED_ROWS and 2 * gaps >= rows * len(table.columns):
         table.warnings.append(
