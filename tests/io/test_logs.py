@@ -242,6 +242,7 @@ def test_a_live_long_pipe_gives_each_row_once_it_is_whole(monkeypatch):
 @pytest.mark.long
 def test_memory_does_not_grow_with_a_long_table_in_order(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr(tables, "CHUNK_ROWS", 256)
     peaks = []
     for rows in (2000, 2000, 20_000):
         times = pd.date_range("2024", periods=rows, freq="s").repeat(3)

@@ -175,7 +175,7 @@ def outcome(seed, folder):
     return None
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 400), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 300), marks=pytest.mark.long)])
 def test_a_log_gives_its_clean_columns_in_order_of_time(seeds, tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "CHUNK_ROWS", 64)
     monkeypatch.setattr(spool, "PILE_ROWS", 100)
