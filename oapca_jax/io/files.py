@@ -67,6 +67,7 @@ def locked(*paths: PathLike | None) -> Iterator[None]:
     with contextlib.ExitStack() as held:
         for path in filter(None, paths):
             target = Path(path).resolve()
+            new_folders = [folder for folder in target.parents if not folder.exists()]
             target.parent.mkdir(parents=True, exist_ok=True)
             # One object for each path lets a thread take again a lock that it holds.
             lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), is_singleton=True)
@@ -77,7 +78,19 @@ def locked(*paths: PathLike | None) -> Iterator[None]:
                     f"{path} is in use by another run, so this one changed nothing: "
                     "try again when that has ended"
                 ) from None
+            held.callback(_remove_if_unused, new_folders)
         yield
+
+
+def _remove_if_unused(folders: list[Path]) -> None:
+    """A run that wrote nothing leaves none of the folders that were made for its locks."""
+    with contextlib.suppress(OSError):
+        for folder in folders:
+            paths = [*folder.iterdir()]
+            if all(path.match(".*.lock") for path in paths):
+                for lock in paths:
+                    lock.unlink()
+                folder.rmdir()
 
 
 def remove_drafts(path: PathLike) -> None:

@@ -91,7 +91,7 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         """Start afresh from rows of normal running."""
         with draft_of(self) as model, jax.enable_x64(True):
             model._is_robust = bool(model.robust)
-            state, found = model._monitor().init_and_survey(model._rows(X, reset=True))
+            state, found = model._monitor().init_and_survey(model._validated(X, reset=True))
             model._keep(state)
         messages = model._remarks().on_normal_rows(found)
         if empty := ", ".join(model._names()[np.isinf(model.scale_)]):
@@ -159,9 +159,11 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
     def _judge(self, X: Any) -> tuple[MonitorState, Any]:
         check_is_fitted(self)
         with jax.enable_x64(True):
-            return scan_rows(Monitor.step, self._monitor(), self._state, self._rows(X, reset=False))
+            return scan_rows(
+                Monitor.step, self._monitor(), self._state, self._validated(X, reset=False)
+            )
 
-    def _rows(self, X: Any, *, reset: bool) -> np.ndarray:
+    def _validated(self, X: Any, *, reset: bool) -> np.ndarray:
         check_labels(self, X, reset=reset)
         # scikit-learn's checks would drop a mask.
         X = checks.as_array("X", X) if np.ma.isMaskedArray(X) else X
