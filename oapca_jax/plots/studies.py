@@ -151,6 +151,6 @@ def _with_legend(made: Figure, lines: Lines) -> Figure:
     count = len(lines.names)
     marks = [mark for axes in made.axes for mark in axes.lines[count:]]
     handles = [*made.axes[0].lines[:count], *marks[:1]]
-    labels = [*map(plain, lines.names), *(mark.get_label() for mark in marks[:1])]
+    labels = [*map(plain, lines.names), *(str(mark.get_label()) for mark in marks[:1])]
     made.legend(handles, labels, loc="outside lower center", ncols=MOST_COLUMNS, frameon=False)
     return made

@@ -25,7 +25,7 @@ def repeated(plan: RunPlan, arrays: Totals, seeds: int) -> Totals:
 
 def details_of(plan: RunPlan, arrays: Totals) -> Totals:
     """What `Labelled.details` holds for one learner."""
-    details = {key: arrays[key] for key in ("skipped", "skipped_rows") if key in arrays}
+    details: Totals = {key: arrays[key] for key in ("skipped", "skipped_rows") if key in arrays}
     for name, metric in (dict(plan.metrics) | {"total_loss": "total_loss"}).items():
         flag = flag_of(f"metric.{name}")
         details[flag] = arrays.get(flag, np.array(metric in IMPARTIAL))

@@ -32,7 +32,7 @@ class Judge:
 
     def __call__(self, learner: Learner[Any], trace: Info) -> dict[str, float]:
         """The metrics that are found one run at a time."""
-        problem, found = problem_of(learner), {}
+        problem, found = problem_of(learner), dict[str, float]()
         for key, metric in self._measures.on_host:
             found |= measured(key, metric, Run(learner, self.stream, trace))
         if "static_regret" in self._measures.judged:
