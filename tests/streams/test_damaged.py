@@ -31,7 +31,9 @@ def test_rows_have_the_spectrum_in_the_subspace_and_the_noise_outside_it():
     assert np.mean(np.sum(next(subspaces()) ** 2, axis=1)) == pytest.approx(1, rel=0.1)
 
 
-@pytest.mark.parametrize(("n", "angles"), [(7, [0.01, 0.01]), (3, [0.01, 0])])
+@pytest.mark.parametrize(
+    ("n", "angles"), [(7, [0.01, 0.01]), pytest.param(3, [0.01, 0], marks=pytest.mark.long)]
+)
 def test_the_subspace_turns_steadily_and_jumps_at_equal_spacing(n, angles):
     xs, bases = subspaces(n=n, rounds=30, changes=2, drift=0.01)
     assert_close(bases @ bases.mT, np.tile(np.eye(2), (30, 1, 1)))
@@ -66,6 +68,7 @@ def test_outliers_have_their_shares_and_sizes():
     assert np.quantile(abs(added[added != 0]), [0, 0.5, 1]) == pytest.approx([5, 10, 15], abs=0.3)
 
 
+@pytest.mark.long
 def test_a_real_stream_keeps_its_gaps_and_its_dtype_at_any_scale():
     xs = np.float32(1e25) * XS[:40].astype(np.float32)
     xs[::2, 0] = np.nan

@@ -118,6 +118,7 @@ def test_curves_resume_from_a_journal_and_survive_saving(stored, tmp_path, monke
     assert counts == [8, 8]
 
 
+@pytest.mark.long
 def test_clean_loss_counts_skipped_rounds_in_streams_of_any_length():
     learners, conditions = (
         {"mine": Averaging(2), "g": GROUSE},
@@ -134,6 +135,7 @@ def test_clean_loss_counts_skipped_rounds_in_streams_of_any_length():
         assert np.isnan(result.plot_curves("total_loss").axes[1].lines[0].get_ydata()).all()
 
 
+@pytest.mark.long
 def test_a_sweep_has_the_curves_too(tmp_path):
     stream = in_numpy(jax.random.key(0))
     made = oa.sweep(GROUSE, stream, {"step": [0.1, 0.3]}, metrics="clean_loss", curve_points=2)

@@ -79,6 +79,7 @@ def test_rows_that_all_skip_stand_in_nobodys_way():
     assert (table.skipped.tolist(), table.difference.isna().any()) == ([2, 2], False)
 
 
+@pytest.mark.long
 def test_the_command_says_what_it_left_out(oapca, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "Choosy", Choosy)
     np.save("x.npy", XS / 2)

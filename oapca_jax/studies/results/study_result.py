@@ -118,7 +118,11 @@ class StudyResult(View):
         return self._draw_curves(summary.legend(), samples, metric, level, per_round, self._kinds())
 
     def _kinds(self) -> list[str | None]:
-        return [self.settings.get(name, {}).get("learner", {}).get("type") for name in self.runs]
+        """For colours. A plain tracker has that of the learner inside it."""
+        outer = [self.settings.get(name, {}).get("learner", {}) for name in self.runs]
+        is_plain = [one.get("type") == "Tracker" and not one.get("robust") for one in outer]
+        pairs = zip(outer, is_plain, strict=True)
+        return [(one["learner"] if plain else one).get("type") for one, plain in pairs]
 
     def _labelled(self) -> Labelled:
         parts = self.runs, self.conditions, self.seeds, self.details, self.timelines
