@@ -42,12 +42,10 @@ class Opast(SubspaceLearner[OpastState]):
         return state.basis
 
     def update(self, state: OpastState, x: Array) -> tuple[OpastState, Info]:
-        row, forgetting = (
-            split(bases.as_spectrum(state.basis), x),
-            self.setting("forgetting", state),
-        )
-        loss = row.beyond(self.k)
+        loss = bases.squared_distance(state.basis, x)
 
+        row = split(bases.as_spectrum(state.basis), x)
+        forgetting = self.setting("forgetting", state)
         gain, root = recursive_gain(state.root, row.coordinates[:-1], row.size, forgetting)
         mix, length = bases.polar(gain)
         angle = jnp.arctan(length * row.coordinates[-1])
