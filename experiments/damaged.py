@@ -115,8 +115,9 @@ def contest(scores: Scores, names: Sequence[str], seed: int) -> str:
             cells.append(f"{plain:#.3g} / **{ours:#.3g}** / {rival:#.3g} {label}")
         lines.append([name, *cells])
     return (
-        f"{markdown(['', *DAMAGE], lines)}\n\nOver these {len(ratios)} damaged cases, the geometric "
-        f"mean of robust over rival is {gmean(ratios):.2f}, and the largest is {max(ratios):.2f}."
+        f"{markdown(['', *DAMAGE], lines)}\n\nOver these {len(ratios)} damaged cases, the "
+        f"geometric mean of robust over rival is {gmean(ratios):.2f}, and the largest is "
+        f"{max(ratios):.2f}."
     )
 
 

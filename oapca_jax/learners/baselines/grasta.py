@@ -21,7 +21,7 @@ from oapca_jax.learners.parts.warm import warm_rows
 # The defaults of its authors' code.
 FIRST_PENALTY, PENALTY_GROWTH, TOLERANCE = 1.25, 1.8, 1e-6
 LEAST_MU, LOW_MU, HIGH_MU, MOST_MU, SIGMOID_WIDTH = 1, 3, 7, 15, 0.1
-ITERATIONS_BY_LEVEL = np.repeat(np.int32([5, 10, 20, 40, 60]), [4, 3, 3, 4, 7])
+ITERATIONS_BY_LEVEL = np.repeat(np.array([5, 10, 20, 40, 60], np.int32), [4, 3, 3, 4, 7])
 LARGEST_ANGLE = np.pi / 3
 # At level 0 the first step is the largest angle, which would throw a warm start away.
 WARM_LEVEL = 6
@@ -92,7 +92,7 @@ class Grasta(GapLearner[GrastaState], SubspaceLearner[GrastaState]):
             pace, angle = state.pace.stepped(mix, descent.direction, slope)
         else:
             pace, angle = state.pace, self.setting("angle", state)
-        pace, angle = select(slope > 0, (pace, angle), (state.pace, 0))
+        pace, angle = select(slope > 0, (pace, angle), (state.pace, jnp.zeros_like(angle)))
         basis = bases.turned(state.basis, mix, descent.direction, angle, state.count)
         return GrastaState(basis, pace, advance(state.count)), Info(loss, components_loss=loss)
 
@@ -123,7 +123,7 @@ def _least_absolute(state: GrastaState, x: Array) -> tuple[Array, Array, Array]:
     tolerance = max(TOLERANCE, NEGLIGIBLE_ROUNDINGS * float(info.eps)) * length
     most = jnp.asarray(ITERATIONS_BY_LEVEL)[state.pace.level]
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: Any) -> Any:
         count, _, penalty, _, sparse, signs = carry
         weights = fit(row - sparse + signs / penalty)
         wanted = jnp.where(is_known, row - weights @ state.basis, 0) + signs / penalty

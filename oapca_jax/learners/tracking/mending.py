@@ -5,7 +5,7 @@ A column that stays away drifts from the truth, so factors of the rows themselve
 All is measured in the median size of the latest rows, so no scale outlasts those.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -99,12 +99,12 @@ class Mender(NamedTuple):
     def _screened(self, step: Array, moves: Array, is_known: Array) -> tuple[Array, ...]:
         """Screen and fit, then screen by that fit's errors. Return the mask, the fit and errors."""
 
-        def refit(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def refit(carry: Any) -> Any:
             fits, is_kept = carry[:2]
             fit, errors = self.steps.fitted(step, is_kept.astype(step.dtype))
             return fits + 1, self.columns.kept(errors, moves, is_known), is_kept, fit, errors
 
-        def is_open(carry: tuple[Array, ...]) -> Array:
+        def is_open(carry: Any) -> Array:
             return (carry[0] == 0) | ((carry[0] == 1) & (carry[1] != carry[2]).any())
 
         first = jnp.int32(0), self.columns.kept(step, moves, is_known), is_known, step, step
