@@ -219,12 +219,13 @@ def test_any_odd_normal_rows_give_a_finite_model_or_a_refusal(shape):
 
 
 def test_a_fleet_starts_in_float64_inside_a_block_that_asks_for_it():
-    """With large arrays, XLA calls back on a thread that the block does not cover."""
-    fleet, monitor = np.stack([plant(seed, 2000) for seed in range(2)]), oa.Monitor()
+    """Now and then, XLA calls back on a thread that the block does not cover."""
+    fleet, monitor = np.stack([plant(seed, 300) for seed in range(8)]), oa.Monitor()
     jax.config.update("jax_enable_x64", False)
     try:
         with jax.enable_x64(True):
-            states = jax.device_get(jax.jit(jax.vmap(monitor.init))(fleet))
+            start = jax.jit(jax.vmap(monitor.init))
+            *_, states = jax.device_get([start(fleet) for _ in range(8)])
             alone = monitor.init(fleet[1])
     finally:
         jax.config.update("jax_enable_x64", True)
