@@ -64,6 +64,21 @@ def on_the_toy() -> dict[str, float]:
     return microseconds({"sweep": ours}, 3) | {"dense_sweep": (end - start) / dense[1] * 1e6}
 
 
+def trackers(faces: np.ndarray) -> None:
+    key, rows = jax.random.key(0), []
+    toy = oa.data.toy(key, noise=0.02)
+    for title, clean in ("The toy, with noise", toy), ("The faces", faces[:320]):
+        for missing in (0.0, 0.5):
+            xs = np.asarray(oa.data.damage(key, clean, missing=missing))
+            names = "tracker", "tracker:1", "tracker:0:1"
+            plain, *others = microseconds({name: prepare(name, xs) for name in names}, 2).values()
+            rows.append(
+                [title, f"{missing:.0%}", f"{plain:.0f}", *(f"{t / plain:.1f}" for t in others)]
+            )
+    header = ["Stream", "Missing", "Plain, µs a row", "`robust`, times that", "`auto_mean`"]
+    publish("speed.md", "trackers", markdown(header, rows))
+
+
 def against_dimension() -> None:
     titles = {
         "adaptive": "AdaptivePCA",
@@ -149,4 +164,5 @@ if __name__ == "__main__":
     publish("speed.md", "costs", markdown(["Call", "Over", "Times the time"], over))
     ratios = ([pair, f"{times[peer] / times[ours]:,.1f}"] for pair, (ours, peer) in pairs.items())
     publish("speed.md", "ratios", markdown(["Ours", "Against", "Times faster"], ratios))
+    trackers(faces)
     against_dimension()

@@ -43,6 +43,12 @@ def auto(xs: np.ndarray) -> Program:
     return lambda: float(oa.run(oa.AutoPCA(K), xs)[1].loss.sum()), len(xs)
 
 
+def tracker(xs: np.ndarray, robust: int = 0, auto_mean: int = 0) -> Program:
+    oa = _package()
+    learner = oa.Tracker(oa.AutoPCA(K), robust=robust, auto_mean=auto_mean)
+    return lambda: float(oa.run(learner, xs)[1].loss.sum()), len(xs)
+
+
 def step(xs: np.ndarray) -> Program:
     return _stepping(xs, _package().AdaptivePCA.step)
 
