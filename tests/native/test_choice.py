@@ -1,5 +1,6 @@
 """When the kernel runs, and when the definition does."""
 
+import inspect
 import sys
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import oapca_jax as oa
+from oapca_jax.geometry import secular
 from oapca_jax.geometry.native.library import TARGET
 from tests.native.forms import chosen, needs_kernel
 from tests.support import assert_close, execute, losses, rows
@@ -57,6 +59,35 @@ def test_the_kernel_serves_run_and_step(learner):
 
 def test_a_subclass_that_changes_the_round_gets_its_own():
     assert_close(losses(Doubling(2, 1.0, 0.01), XS), losses(LEARNER, 2 * XS))
+
+
+@needs_kernel
+@pytest.mark.parametrize(
+    ("target", "value"),
+    [
+        ("learners.auto.pool.SHARE", 0.2),
+        ("learners.auto.pool.Hedge.update", lambda hedge, losses: hedge),
+        ("geometry.weights.fixed_share", lambda log_weights, *rest: log_weights),
+    ],
+)
+def test_a_patch_of_the_definition_takes_effect(monkeypatch, target, value):
+    learner = oa.AutoPCA(2)
+    state = learner.init(XS[0])
+    before = learner.scan(state, XS)[0].hedge.log_weights
+    monkeypatch.setattr(f"oapca_jax.{target}", value)
+    assert not oa.build_info()["native"]
+    after = jax.jit(lambda: learner.scan(state, XS))()[0].hedge.log_weights
+    assert np.abs(after - before).max() > 1e-3
+
+
+@needs_kernel
+@pytest.mark.parametrize(
+    ("new", "is_kept"), [("# Gragg. ", True), ("MAX_ITERATIONS += 1\n# ", False)]
+)
+def test_an_edit_of_the_source_stops_the_kernel_unless_it_is_a_comment(monkeypatch, new, is_kept):
+    edited = inspect.getsource(secular).replace("# ", new, 1)
+    monkeypatch.setattr(secular.__loader__, "get_source", lambda name: edited)
+    assert oa.build_info()["native"] == is_kept
 
 
 def test_a_schedule_may_print(capsys):

@@ -16,6 +16,7 @@ from jax.typing import DTypeLike
 
 from oapca_jax.errors import InputError
 from oapca_jax.geometry import native
+from oapca_jax.geometry.native.restated import why_outdated
 
 T = TypeVar("T")
 
@@ -93,7 +94,7 @@ def _widest_allowed() -> int:
 def why_unavailable() -> str | None:
     if not _widest_allowed():
         return "OAPCA_NATIVE=0 turns the kernel off"
-    return found if isinstance(found := _loaded(), str) else None
+    return found if isinstance(found := _loaded(), str) else why_outdated()
 
 
 def instruction_set() -> str:
