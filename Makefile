@@ -9,7 +9,7 @@ BUILT_FROM := pyproject.toml $(NATIVE)/CMakeLists.txt $(KERNEL)
 TIDY := $(BIN)/clang-tidy --quiet --extra-arg=-std=c++17 --extra-arg=-Wall --extra-arg=-Wextra
 SANITISED := .venv/sanitised
 
-.PHONY: demo test lint-python lint-kernel test-long test-sanitised mutants figures bench
+.PHONY: demo docs test-site test lint-python lint-kernel test-long test-sanitised mutants figures bench
 
 demo: .venv/core
 	$(BIN)/oapca compare toy --out oapca-out/toy
@@ -44,6 +44,15 @@ test-sanitised: .venv/test
 		ASAN_OPTIONS=detect_leaks=0 OAPCA_KERNEL=$(abspath $(SANITISED))/liboapca_round.so \
 		$(PYTEST) --dist worksteal --capture=sys tests/native/test_lanes.py tests/native/test_calls.py
 
+# The build runs each script in examples/, and fails if one does.
+docs: .venv/docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir docs/_output/trees docs site
+	@echo "Open site/index.html"
+
+test-site: .venv/test docs
+	$(BIN)/pytest -q docs/_tests
+
 mutants: .venv/test
 	$(BIN)/python -m experiments.mutants
 
@@ -68,4 +77,10 @@ $(BIN)/python:
 
 .venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python
 	OAPCA_STRICT=1 $(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	touch $@ .venv/core
+
+# Installing '.[docs]' would compile the kernel again, so only the extra's packages are named.
+.venv/docs: .venv/core
+	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*project["optional-dependencies"]["docs"], sep="\n")' > $@.txt
+	$(BIN)/pip install --quiet --no-compile --requirement $@.txt
 	touch $@

@@ -11,7 +11,7 @@ from inspect import BoundArguments
 from cyclopts import App, CycloptsError, Parameter
 
 import oapca_jax
-from oapca_jax.cli import compare, monitor, portfolio, sweep, track, verify
+from oapca_jax.cli import compare, monitor, portfolio, sample, sweep, track, verify
 from oapca_jax.cli.cache import mending_the_cache, use_cache
 from oapca_jax.errors import InputError
 from oapca_jax.io import interrupts
@@ -34,6 +34,7 @@ COMMANDS: tuple[Callable[..., int | None], ...] = (
     track.track,
     monitor.monitor,
     portfolio.portfolio,
+    sample.sample,
 )
 for order, function in enumerate(COMMANDS):
     app.command(function, sort_key=order)
