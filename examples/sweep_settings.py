@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import numpy as np
 
 import oapca_jax as oa
 from oapca_jax.plots import heat_map
@@ -11,7 +10,7 @@ from oapca_jax.plots import heat_map
 jax.config.update("jax_enable_x64", True)
 
 noisy_toy = functools.partial(oa.data.toy, noise=0.1)
-grid = {"eta": [0.1, 0.3, 1, 3, 10, 30, 100], "alpha": np.logspace(-8, -1, 8)}
+grid = {"eta": [0.1, 0.3, 1, 3, 10, 30, 100], "alpha": [10.0**power for power in range(-8, 0)]}
 result = oa.sweep(oa.AdaptivePCA(k=2, eta=1.0, alpha=1e-5), noisy_toy, grid, seeds=4)
 
 print("best settings:", result.best)

@@ -26,13 +26,12 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def publish(page: str, section: str, text: str) -> None:
     """Print measured figures, and put them between the marks of that name in the manual.
 
-    The marks may be on any page. If several have them, `page` is the file name of the one meant.
+    `page` is a file name, in any folder of docs/. Pages may use the same name for their marks.
     """
     print(text, end="\n\n", flush=True)
     marks = re.compile(f"(?s)(<!-- {re.escape(section)} -->\n).*?(<!-- end -->)")
-    marked = [path for path in ROOT.glob("docs/**/*.md") if marks.search(path.read_text("utf-8"))]
-    meant = [path for path in marked if path.name == page] or marked
-    if len(meant) != 1:
-        raise LookupError(f"{len(meant)} pages of docs/ have the marks <!-- {section} -->, not one")
-    written = marks.sub(lambda m: f"{m[1]}{text}\n{m[2]}", meant[0].read_text("utf-8"))
-    meant[0].write_text(written, "utf-8")
+    pages = {path: path.read_text("utf-8") for path in ROOT.glob(f"docs/**/{page}")}
+    marked = [path for path in pages if marks.search(pages[path])]
+    if len(marked) != 1:
+        raise LookupError(f"{len(marked)} pages named {page} have <!-- {section} -->, and not one")
+    marked[0].write_text(marks.sub(lambda m: f"{m[1]}{text}\n{m[2]}", pages[marked[0]]), "utf-8")

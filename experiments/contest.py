@@ -82,13 +82,17 @@ def draw(axes: Any, table: pd.DataFrame, varied: str) -> None:
     label, values = PANELS[varied]
     cases = [CASES.index(Case()._replace(**{varied: value})) for value in values]
     paper = table.loc[PAPER].reindex(cases)["mean"].to_numpy()
-    for index, name in enumerate(CONTESTANTS):
+    colours = style.colours([type(learner).__name__ for learner, _ in CONTESTANTS.values()])
+    for index, (name, (_, grid)) in enumerate(CONTESTANTS.items()):
         own = table.loc[name].reindex(cases)
         ratio, low, high = (
             1 + own[f"difference{end}"].to_numpy() / paper for end in ("", "_low", "_high")
         )
-        style.line(axes, index, values, ratio, name, marker="." * (name != PAPER))
-        axes.fill_between(values, low, high, color=style.COLOURS[index], alpha=0.2, linewidth=0)
+        style.line(axes, index, values, ratio, name, marker=".", color=colours[index])
+        style.band(axes, values, low, high, colours[index])
+        ends = [own[field].isin([tried[0], tried[-1]]) for field, tried in grid.items()]
+        at_an_end = np.where(np.any(ends, axis=0), ratio, np.nan)
+        axes.plot(values, at_an_end, "o", color=colours[index], markerfacecolor="none")
     axes.set(xlabel=label, xscale="linear" if varied == "noise" else "log", yscale="log")
     axes.set_xticks(values, [f"{value:g}" for value in values])
     axes.set_yticks(ticks := [0.8, 1, 1.2, 1.5, 2, 3, 5], [f"{tick:g}" for tick in ticks])
@@ -103,7 +107,10 @@ def report(table: pd.DataFrame) -> None:
             draw(axes, table.loc[score], varied)
         row[0].set_ylabel(f"loss over AdaptivePCA's,\neach paying for {paid_for}")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
-    figure.suptitle("Tuned rivals on the toy: above 1, the paper's algorithm wins")
+    figure.suptitle(
+        "Tuned rivals on the toy: above 1, the paper's algorithm wins\n"
+        "A ring marks a best setting at an end of its grid"
+    )
     save(figure, "contest.png")
 
     def cell(name: str, case: int) -> str:

@@ -8,7 +8,7 @@ from experiments.common import save
 from oapca_jax.plots import heat_map, landmarks
 
 SEEDS = 8
-GRID = {"eta": np.geomspace(0.1, 100, 13), "alpha": np.geomspace(1e-8, 0.1, 8)}
+GRID = {"eta": [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100], "alpha": np.geomspace(1e-8, 0.1, 8)}
 
 result = oa.sweep(oa.AdaptivePCA(2, 1.0, 0.0), oa.data.toy, GRID, SEEDS)
 toy = np.asarray(oa.data.toy(jax.random.key(0)))

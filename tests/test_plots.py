@@ -1,5 +1,6 @@
 import io
 
+import jax
 import numpy as np
 import pytest
 from matplotlib import font_manager
@@ -78,3 +79,21 @@ def test_the_scale_of_a_regret_map_has_round_ticks():
     ticks = plots.regret_map(oa.problems.Experts(2), xs, xs[:, 0], "").axes[1].get_yticks()
     assert ticks.min() < 0 < ticks.max()
     assert ticks == pytest.approx([float(f"{tick:.2g}") for tick in ticks])
+
+
+@pytest.mark.parametrize(("etas", "is_marked"), [([0.1, 0.2], True), ([1e-3, 3.0, 1e3], False)])
+def test_a_best_setting_on_the_edge_of_the_grid_is_marked(etas, is_marked):
+    xs = oa.data.toy(jax.random.key(0), n=5, length=40, noise=0.2)
+    result = oa.sweep(oa.AdaptivePCA(2, 1.0, 1e-3), xs, {"eta": etas, "alpha": [1e-3]})
+    assert (result.best["eta"] in (etas[0], etas[-1])) == is_marked
+    assert ("edge" in plots.heat_map(result).legends[0].texts[0].get_text()) == is_marked
+
+
+def test_a_learner_keeps_its_colour_whatever_is_drawn_beside_it():
+    def colour(*names):
+        made = plots.cumulative_losses(dict.fromkeys(names, np.ones(3)), "")
+        return made.axes[0].lines[-1].get_color()
+
+    alone = colour("follow the leader")
+    assert alone == colour("static PCA", "mine", "follow the leader")
+    assert [alone] == plots.colours(["FollowTheLeader"])

@@ -37,7 +37,7 @@ def browser():
 
 @pytest.fixture
 def page(browser, home):
-    """A tab that fails its test on a request to another host, a missing file or a script's error."""
+    """A tab that fails its test on a request to another host, a missing file or an error."""
     tab, faults = browser.new_page(base_url=home), []
     tab.on("request", lambda asked: asked.url.startswith(home) or faults.append(asked.url))
     tab.on("response", lambda got: got.status < 400 or faults.append(got.url))

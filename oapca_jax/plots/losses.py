@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from oapca_jax.core.learner import Learner
 from oapca_jax.core.problem import Problem
-from oapca_jax.plots.style import MARKER, figure, line, mark_changes, plain
+from oapca_jax.plots.style import ALIASES, MARKER, colours, figure, line, mark_changes, plain
 from oapca_jax.regret.measure import adaptive_regret, interval_regret
 from oapca_jax.regret.search import AdaptiveRegret
 
@@ -21,9 +21,10 @@ MAP_CUTS, WIDE_MAP_CUTS, WIDE = 60, 16, 100
 def cumulative_losses(losses: Mapping[str, Any], title: str, changes: Sequence[int] = ()) -> Figure:
     """Plot running totals of losses of shape (rounds,) or (seeds, rounds)."""
     made, axes = figure()
+    own = colours([ALIASES.get(name, name) for name in losses])
     for index, (name, values) in enumerate(losses.items()):
         totals = np.cumsum(values, axis=-1)
-        line(axes, index, np.arange(1, totals.shape[-1] + 1), totals, name)
+        line(axes, index, np.arange(1, totals.shape[-1] + 1), totals, name, color=own[index])
     mark_changes(axes, changes)
     axes.set(xlabel="round", ylabel="cumulative loss", title=plain(title))
     axes.legend(loc="upper left")

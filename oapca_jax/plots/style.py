@@ -29,6 +29,15 @@ LEARNER_COLOURS = {
     "Opast": "#AA4499",
     "Oja": "#888888",
     "StronglyAdaptivePCA": "#8C510A",
+    "static PCA": "#882255",
+    "static PCA, floor 1e-10": "#CC6677",
+    "best fixed projection": "#555555",
+}
+# What the paper's comparison calls them.
+ALIASES = {
+    "adaptive PCA": "AdaptivePCA",
+    "follow the leader": "FollowTheLeader",
+    "static PCA (no fixed share)": "static PCA",
 }
 MARKER: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 12}
 
