@@ -1,4 +1,4 @@
-"""What a gradient costs, in runs and in memory. Writes its table into docs/gradients.md."""
+"""What a gradient costs, in runs and in memory. Writes its table into docs/results/gradients.md."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The table of docs/monitor.md: `PCAMonitor` beside other detectors, on labelled faults."""
+"""The table of docs/results/monitor.md: `PCAMonitor` beside other detectors, on labelled faults."""
 
 import os
 import time

@@ -20,7 +20,9 @@ def _private_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def data_folder():
     if not os.environ.get("OAPCA_DATA"):
-        pytest.skip("needs the named data sets: set OAPCA_DATA to their folder (docs/data.md)")
+        pytest.skip(
+            "needs the named data sets: set OAPCA_DATA to their folder (docs/guides/files.md)"
+        )
     return os.environ["OAPCA_DATA"]
 
 

@@ -1,4 +1,7 @@
-"""The protocol: what a learner defines, and what it gets in return. See docs/own-learner.md."""
+"""The protocol: what a learner defines, and what it gets in return.
+
+See docs/guides/own-learner.md.
+"""
 
 import abc
 import functools

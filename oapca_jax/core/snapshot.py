@@ -1,7 +1,7 @@
 """Is this the same code? A snapshot of some functions and classes, and of all that they read.
 
 It follows a user's code through globals, closures, defaults, attributes and containers. Installed
-packages are known by name, but for what their objects hold. See docs/internals.md.
+packages are known by name, but for what their objects hold. See docs/contributing/internals.md.
 """
 
 import collections

@@ -2,7 +2,7 @@
 
 With the eigenvectors as the rows of B, let G = dB·Bᵀ. Its antisymmetric part turns them, which
 gives every change of the matrix but one that splits a tie. The symmetric part, which orthonormal
-rows never use, holds that change. docs/gradients.md has the derivation.
+rows never use, holds that change. docs/theory/derivatives.md has the derivation.
 
 There are n rows and n values, or m rows and a last value for the tail, as in a `Spectrum`.
 """

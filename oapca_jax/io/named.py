@@ -1,4 +1,4 @@
-"""Public data sets by name. Their credit and terms are in docs/data.md."""
+"""Public data sets by name. Their credit and terms are in docs/guides/files.md."""
 
 import hashlib
 import io

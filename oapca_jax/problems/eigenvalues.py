@@ -1,7 +1,7 @@
 """The sum of all but the k largest eigenvalues, for many symmetric matrices at once.
 
 Where the top k stand well clear of the rest, subspace iteration finds their sum in O(n²k), and its
-residual proves how near it is. The proof is in docs/search.md.
+residual proves how near it is. The proof is in docs/theory/search.md.
 """
 
 import numpy as np

@@ -69,7 +69,8 @@ class BestSubspace(Hindsight):
 def _within_span(xs: np.ndarray) -> np.ndarray:
     """The rows' coordinates in a subspace that holds each of them to rounding.
 
-    That can only lower L*, and by no more than the squared lengths left out: see docs/search.md.
+    That can only lower L*, and by no more than the squared lengths left out:
+    see docs/theory/search.md.
     """
     rounding = ROUNDINGS * xs.shape[1] * np.finfo(float).eps
     values, vectors = np.linalg.eigh(xs.T @ xs)

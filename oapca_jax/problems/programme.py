@@ -1,4 +1,4 @@
-"""The quadratic programme of least variance on the simplex. The proof is in docs/search.md.
+"""The quadratic programme of least variance on the simplex. The proof is in docs/theory/search.md.
 
 The z ≥ 0 that minimises zᵀCz + (Σz − 1)² is a multiple of the y that minimises yᵀCy.
 """

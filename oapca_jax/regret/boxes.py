@@ -1,4 +1,4 @@
-"""Boxes of intervals, and bounds on their regret. The proof is in docs/search.md.
+"""Boxes of intervals, and bounds on their regret. The proof is in docs/theory/search.md.
 
 Cutting an interval in pieces can only help the comparator, so regret is subadditive. For starts in
 one block of rounds and stops in a later one, it is at most the worst regret of a suffix of the

@@ -1,4 +1,7 @@
-"""An upper bound on the adaptive regret of any losses, in one pass. See docs/certificates.md."""
+"""An upper bound on the adaptive regret of any losses, in one pass.
+
+See docs/theory/certificates.md.
+"""
 
 import copy
 from typing import Any, NamedTuple, Self

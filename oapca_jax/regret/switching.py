@@ -1,4 +1,4 @@
-"""Regret against the best action that may change a few times. See docs/switching.md."""
+"""Regret against the best action that may change a few times. See docs/theory/search.md."""
 
 import warnings
 from typing import Any, NamedTuple

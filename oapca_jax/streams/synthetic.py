@@ -109,7 +109,7 @@ def unpredictable(key: Array, problem: Learner[Any] | Problem, n: int, rounds: i
 
     The directions are orthonormal, and for experts they are axes. Whatever a learner does, its
     expected static regret is at least E[the sum of the k largest counts] − k·rounds/m. On the
-    sphere k is n − 1. docs/proofs.md has the proof, which does not cover the simplex.
+    sphere k is n − 1. docs/theory/proofs.md has the proof, which does not cover the simplex.
     """
     problem, n = problem_of(problem), checks.whole_number("n", n, 2)
     if not isinstance(problem, PCA | Experts | Sphere):

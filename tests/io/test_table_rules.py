@@ -1,4 +1,4 @@
-"""The rules of docs/data.md that the cases and the random tables do not reach."""
+"""The rules of docs/reference/tables.md that the cases and the random tables do not reach."""
 
 import datetime
 import io

@@ -182,7 +182,7 @@ def test_the_labelled_faults_are_found(data_folder):
     from experiments import monitoring
 
     if not Path(data_folder, "skab").exists():
-        pytest.skip("needs skab, tep and smd in OAPCA_DATA (docs/monitor.md)")
+        pytest.skip("needs skab, tep and smd in OAPCA_DATA (docs/results/monitor.md)")
     pump, chemical, servers = (
         monitoring.figures(monitoring.ours, list(read(Path(data_folder))))
         for read in (monitoring.skab, monitoring.tep, monitoring.smd)
@@ -197,6 +197,6 @@ def test_a_log_with_fewer_decimals_is_judged_well(data_folder):
     from experiments import monitoring
 
     if not (runs := list(monitoring.arrays(Path(data_folder), "batadal"))):
-        pytest.skip("needs batadal in OAPCA_DATA (docs/monitor.md)")
+        pytest.skip("needs batadal in OAPCA_DATA (docs/results/monitor.md)")
     found = monitoring.figures(monitoring.DETECTORS["`robust=True`"], runs)
     assert (found["precision"] >= 0.85, found["false"] < 0.05) == (True, True)

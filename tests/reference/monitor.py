@@ -1,4 +1,4 @@
-"""The method of docs/monitor.md with dense matrices, for few columns and complete normal rows."""
+"""The method of docs/theory/faults.md, dense, for few columns and complete normal rows."""
 
 import numpy as np
 

@@ -57,7 +57,7 @@ def find_portfolio(
     max_weight: float | None = None,
     cash: str | Sequence[str] = (),
 ) -> Portfolio:
-    """Run `AutoPortfolio` on a file or a named market, in float64. See docs/portfolios.md.
+    """Run `AutoPortfolio` on a file or a named market, in float64. See docs/guides/portfolios.md.
 
     Args:
         options: How to read the file.

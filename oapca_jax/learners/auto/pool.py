@@ -1,6 +1,6 @@
 """A pool of learners under exponential weights, with no horizon, scale or rate to choose.
 
-The guarantee is in docs/proofs.md.
+The guarantee is in docs/theory/proofs.md.
 """
 
 import abc

@@ -1,4 +1,4 @@
-"""PCA with nothing to tune and a bound on every interval. See docs/strongly-adaptive.md."""
+"""PCA with nothing to tune and a bound on every interval. See docs/theory/strongly-adaptive.md."""
 
 import dataclasses
 import itertools

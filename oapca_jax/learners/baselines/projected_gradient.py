@@ -32,7 +32,7 @@ class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
 
     Each round pays ‖x‖² − xᵀPx, then projects P + η·x·xᵀ onto {0 ≼ P ≼ I, Tr P = k}, in O(n·rank²)
     time. For ‖x‖ ≤ 1, its regret on every interval I is at most
-    (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is in docs/baselines.md.
+    (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is in docs/theory/proofs.md.
 
     Args:
         k: The number of components.

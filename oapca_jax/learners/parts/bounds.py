@@ -1,4 +1,4 @@
-"""The bounds that the paper's proofs give for any η, α and start. See docs/proofs.md.
+"""The bounds that the paper's proofs give for any η, α and start. See docs/theory/proofs.md.
 
 L is an upper bound on the loss of the best fixed action, and d = n − k, or 1 for variance.
 """

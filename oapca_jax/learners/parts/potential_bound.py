@@ -1,4 +1,7 @@
-"""The bound on adaptive regret that `AdaptivePCA` keeps from its potential. See docs/proofs.md."""
+"""The bound on adaptive regret that `AdaptivePCA` keeps from its potential.
+
+See docs/theory/proofs.md.
+"""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -8,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-# A measured allowance, and not a proved one: see docs/proofs.md.
+# A measured allowance, and not a proved one: see docs/theory/proofs.md.
 ROUNDINGS = 8
 _ABSENT: Any = object()
 

@@ -18,7 +18,7 @@ from oapca_jax.learners.parts.subspace import compact_rank
 from oapca_jax.learners.tracking.factors import Factors
 from oapca_jax.learners.tracking.screening import READINGS, WILD_ENTRY, Columns, is_wild_row
 
-# In rows. They were chosen on the streams of docs/damaged.md, and are part of the stored format.
+# In rows. Chosen on the streams of docs/results/damaged.md, and part of the stored format.
 WINDOW, STEP_MEMORY, LEVEL_MEMORY = 31, 32, 64
 # Nothing can be called wild before there are others to compare it with, so nothing is kept of the
 # first rows but their sizes and readings.

@@ -1,6 +1,7 @@
 """Telling wild rows and entries from the rest. Errors are in units of a usual row's size.
 
-The constants were chosen on the streams of docs/damaged.md, and are part of the stored format.
+The constants were chosen on the streams of docs/results/damaged.md, and are part of the
+stored format.
 """
 
 from typing import NamedTuple
