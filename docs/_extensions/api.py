@@ -1,8 +1,11 @@
 """The directive `api`: entries for the listed names of a module, from their docstrings."""
 
+import ast
+import dataclasses
 import importlib
 import inspect
 import re
+import textwrap
 
 from docutils import nodes
 from sphinx.application import Sphinx
@@ -10,13 +13,19 @@ from sphinx.util.docutils import SphinxDirective
 
 from oapca_jax import Learner
 
+# What the library's parts offer one another. Users do not call these.
+INTERNAL = {"centre_and_update", "checked", "init_and_survey", "log_spectrum", "objection"}
+INTERNAL |= {"or_nan", "proved", "shapes"}
+
 
 def entry(module: str, name: str) -> str:
     thing = getattr(importlib.import_module(module), name)
     if not inspect.isclass(thing):
         return f".. autofunction:: {name}"
     lines = [f".. autoclass:: {name}", "   :members:"]
-    if issubclass(thing, Learner) and thing is not Learner:
+    if module == "oapca_jax.problems":
+        lines[1:] = ["   :members: check_assumptions, best_fixed"] * (name == "Problem")
+    elif issubclass(thing, Learner) and thing is not Learner:
         # The hooks are described once, under Learner.
         hooks = [hook for hook in dir(Learner) if not hook.startswith("_")]
         lines += ["   :inherited-members: Learner", f"   :exclude-members: {', '.join(hooks)}"]
@@ -50,8 +59,36 @@ def keep_formulas(app: Sphinx, *details: object) -> None:
         is_example = bool(line.strip()) and (is_example or line.lstrip().startswith(">>>"))
         if not is_example:
             lines[number] = re.sub(r"(`[^`]*`)|([|*]|_\b)", lambda m: m[1] or f"\\{m[2]}", line)
+            lines[number] = re.sub(r"\bdocs(/[\w/-]+)\.md", r":doc:`\1`", lines[number])
+
+
+def is_noise(app: Sphinx, kind: str, name: str, thing: object, *rest: object) -> bool | None:
+    """Whether to leave a member out. None leaves that to autodoc."""
+    return name in INTERNAL or str(thing.__doc__).startswith("Alias for field") or None
+
+
+def as_written(app: Sphinx, kind: str, name: str, thing: object, *rest: object) -> tuple | None:
+    """A signature in the source's own words, where autodoc would spell out every alias."""
+    if kind == "class" and dataclasses.is_dataclass(thing):
+        fields = [*inspect.signature(thing.__init__).parameters.values()][1:]
+        return str(inspect.Signature([one.replace(annotation=one.empty) for one in fields])), None
+    if kind not in ("function", "method"):
+        return None
+    (node,) = ast.parse(textwrap.dedent(inspect.getsource(thing))).body
+    arguments = re.sub(r"^(self|cls)\b(, )?", "", ast.unparse(node.args))
+    return f"({arguments})", node.returns and ast.unparse(node.returns)
+
+
+def dash_arguments(app: Sphinx, page: nodes.document) -> None:
+    """Sphinx leaves this dash to the smart quotes, which are off."""
+    for text in [*page.findall(nodes.Text)]:
+        if text == " -- ":
+            text.parent.replace(text, nodes.Text(" – "))
 
 
 def setup(app: Sphinx) -> None:
     app.add_directive("api", Api)
     app.connect("autodoc-process-docstring", keep_formulas, priority=400)
+    app.connect("autodoc-process-signature", as_written)
+    app.connect("doctree-read", dash_arguments)
+    app.connect("autodoc-skip-member", is_noise)

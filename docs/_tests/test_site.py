@@ -87,7 +87,7 @@ def test_the_reference_has_every_public_name():
 @pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])
 def test_the_reference_has_every_flag(page, command):
     page.goto("reference/commands.html")
-    section = page.locator("section", has=page.locator(f"> h2:text-matches('{command}')")).last
+    section = page.locator("h3", has_text=f"oapca {command}").locator("..")
     shown = set(re.findall(r"--[\w-]+", section.inner_text()))
     arguments = [one for one in app[command].assemble_argument_collection() if one.show]
     flags = {name for one in arguments for name in one.names if name.startswith("--")}

@@ -45,6 +45,7 @@ MARKER: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markers
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.2), **shared: Any
 ) -> tuple[Figure, Any]:
+    """A figure of `size` inches and its axes, as from `plt.subplots(rows, columns, **shared)`."""
     made = LegibleFigure(figsize=size, dpi=130, layout="constrained")
     return made, made.subplots(rows, columns, subplot_kw={"axes_class": LegibleAxes}, **shared)
 
@@ -61,7 +62,7 @@ def colours(kinds: Sequence[str | None]) -> list[str]:
 
 
 def line(axes: Axes, index: int, x: Any, y: Any, label: str, **style: Any) -> None:
-    """Draw the `index`th line. Several rows of `y` give their mean, in a band of one deviation."""
+    """Draw line number `index`. Several rows of `y` give their mean, ± one deviation."""
     usual = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
     y, style = np.atleast_2d(y), usual | style
     axes.plot(x, mean := y.mean(axis=0), label=plain(label), **style)

@@ -25,7 +25,11 @@ RUNS_IN_STEP, ROUNDS_IN_STEP = 32, 2**17
 
 
 def best_fixed(learner: Learner[Any] | Problem, xs: ArrayLike) -> BestFixed:
-    """The best single action in hindsight. The learner only names the problem, or is one."""
+    """The best single action in hindsight. The learner only names the problem, or is one.
+
+    The result has the `action`, its `losses` in shape (rounds,), and their total `loss`. An action
+    is k orthonormal rows for PCA, and otherwise a vector of n entries.
+    """
     return problem_of(learner).best_fixed(xs)
 
 
@@ -47,6 +51,8 @@ def adaptive_regret(
     max_intervals: int | None = None,
 ) -> AdaptiveRegret:
     """The greatest static regret over all non-empty intervals, and an interval that has it.
+
+    The result has that `value`, the interval's `start` and `stop`, and whether it is `exact`.
 
     Args:
         learner: Names the problem, or is one.

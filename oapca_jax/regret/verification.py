@@ -34,6 +34,8 @@ def verify(
 ) -> Verification:
     """Run a learner in float64, and check its regret against its bounds.
 
+    The result has `regret`, `bounds`, `holds` and `informative`: see docs/guides/verification.md.
+
     Args:
         learner: The learner whose bounds are checked. One that skips a finite row is refused.
         xs: The stream. If the learner has bounds, one that breaks its problem's assumptions is

@@ -38,7 +38,8 @@ def toy(
     """The paper's toy: `segments` runs of `length` Gaussian rows, each in a random subspace.
 
     A subspace has `rank` variances drawn from [0.5, 1]. `noise` is the standard deviation added to
-    every entry. Rows longer than 1 are then scaled to 1. `truth` adds each round's subspace.
+    every entry. Rows longer than 1 are then scaled to 1. The stream has shape (segments·length, n).
+    With `truth=True` it is a pair `(xs, bases)`, with each round's subspace as `rank` rows.
     """
     shape = checks.whole_number("segments", segments), checks.whole_number("length", length)
     checks.subset_size("rank", rank, checks.whole_number("n", n, 2))
@@ -70,7 +71,11 @@ def switching(
     *,
     truth: bool = False,
 ) -> Any:
-    """A stream whose best action changes abruptly, at equal spacing."""
+    """A stream whose best action changes abruptly, at equal spacing.
+
+    `learner` only names the problem, or is one. The shape is (rounds, n), but (rounds, n, n) on the
+    sphere. `truth=True` gives `(xs, bases)`, with each round's favoured directions as rows.
+    """
     checks.whole_number("segments", segments)
     position = jnp.floor(_progress(rounds) * segments)
     return _following(key, problem_of(learner), n, position, bool(truth))
@@ -85,12 +90,18 @@ def rotating(
     *,
     truth: bool = False,
 ) -> Any:
-    """A stream whose best action moves steadily, through `turns` right angles in all."""
+    """A stream whose best action moves steadily, through `turns` right angles in all.
+
+    The other arguments and the shapes are those of `switching`.
+    """
     return _following(key, problem_of(learner), n, _progress(rounds) * turns, bool(truth))
 
 
 def against_the_leader(key: Array, learner: Learner[Any] | Problem, n: int, rounds: int) -> Array:
-    """A stream on which following the leader has adaptive regret linear in the rounds."""
+    """A stream on which following the leader has adaptive regret linear in the rounds.
+
+    `learner` only names the problem, or is one. The shape is (rounds, n).
+    """
     problem, t = problem_of(learner), jnp.arange(checks.whole_number("rounds", rounds))
     if isinstance(problem, Simplex):
         # The loss is curved, so no quick cycle misleads the leader. Ever longer switches do.

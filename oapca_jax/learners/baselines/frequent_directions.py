@@ -26,7 +26,7 @@ class FrequentDirectionsState(NamedTuple):
 class FrequentDirections(SpectralLearner[FrequentDirectionsState]):
     """Project onto the top k directions of a Frequent Directions sketch B (Liberty, 2013).
 
-    Each row joins B. Then every squared singular value is lowered by the `size`th largest, which
+    Each row joins B. Then every squared singular value is lowered by the `size`-th largest, which
     frees a row again. That amount is `info.discarded`, and its sum bounds ‖XᵀX − BᵀB‖₂.
 
     Args:

@@ -9,11 +9,13 @@ from jaxtyping import Bool, Float
 
 class _Scores(NamedTuple):
     score: Float[Array, "*rows"]
+    """How far the row is from the normal ones."""
     alarm: Bool[Array, "*rows"]
+    """Whether the score is above the limit."""
     t2: Float[Array, "*rows"]
     """The part of the score inside the principal subspace."""
     spe: Float[Array, "*rows"]
-    """The part outside it: the squared residual, each direction over its variance."""
+    """The part outside it, which is the squared residual, each direction over its variance."""
     contributions: Float[Array, "*rows n"]
     """Each column's share. They are not negative, and sum to the score."""
 
