@@ -26,7 +26,7 @@ result = oa.study(
     trackers,
     stream,
     conditions={"outliers": [0.0, 0.05], "missing": [0.0, 0.5, 0.8]},
-    seeds=12,
+    seeds=4,
     metrics=["subspace_distance", "clean_loss", "seconds"],
     curve_points=80,
 )
