@@ -47,7 +47,7 @@ class Api(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         module = self.arguments[0]
         entries = [entry(module, name) for name in " ".join(self.content).split()]
-        text = "\n\n".join([f".. currentmodule:: {module}", *entries])
+        text = "\n\n".join([f".. currentmodule:: {module}", *entries, ".. currentmodule:: None"])
         return self.parse_text_to_nodes(f"```{{eval-rst}}\n{text}\n```")
 
 

@@ -89,7 +89,8 @@ def test_the_reference_has_every_flag(page, command):
     page.goto("reference/commands.html")
     section = page.locator("h3", has_text=f"oapca {command}").locator("..")
     shown = set(re.findall(r"--[\w-]+", section.inner_text()))
-    arguments = [one for one in app[command].assemble_argument_collection() if one.show]
+    parsed = app[command].assemble_argument_collection(default_parameter=app.default_parameter)
+    arguments = [one for one in parsed if one.show]
     flags = {name for one in arguments for name in one.names if name.startswith("--")}
     assert "--json" in flags
     assert flags <= shown
