@@ -1,6 +1,8 @@
 import json
 import os
+from pathlib import Path
 
+import jax
 import pytest
 
 from oapca_jax.cli import app
@@ -15,6 +17,15 @@ def _private_cache(tmp_path_factory):
         patch.setenv("OAPCA_MIRROR", "http://127.0.0.1:0")
         patch.setenv("no_proxy", "127.0.0.1")
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_programs():
+    """Compiled programs hold memory mappings, of which Linux allows a process 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

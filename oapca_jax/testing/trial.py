@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from oapca_jax.core.compiling import compiled
 from oapca_jax.core.learner import Learner, defines, problem_of
 from oapca_jax.core.run import run
+from oapca_jax.regret.samples import RADIUS
 from oapca_jax.testing.rules import blaming
 
 LEAST_DIMENSION, MOST_DIMENSION, LEAST_ROUNDS = 6, 512, 20
@@ -56,7 +57,7 @@ class Trial:
         scales = 0.8 ** np.minimum(np.arange(n), 9)
         xs = np.random.default_rng(0).normal(size=(max(LEAST_ROUNDS, 3 * n), n)) * scales
         xs[len(xs) // 2 :] = xs[len(xs) // 2 :, ::-1]
-        return np.abs(xs) / np.maximum(np.linalg.norm(xs, axis=1, keepdims=True), 1)
+        return RADIUS * np.abs(xs) / np.maximum(np.linalg.norm(xs, axis=1, keepdims=True), 1)
 
     def _takes(self, n: int) -> bool:
         try:

@@ -84,7 +84,7 @@ def test_dtypes_follow_the_input_and_stay(learner, given, working):
     assert set(floats) == {np.dtype(working)}
 
 
-@over([learner for learner in LEARNERS if type(learner) is not oa.Grouse])
+@over([learner for learner in LEARNERS if not hasattr(learner, "impute")])
 def test_a_gap_is_skipped(learner):
     gap = np.where(np.arange(6) == 2, np.nan, XS[0])
     assert not learner.step(learner.init(gap), gap)[1].valid
