@@ -10,7 +10,7 @@ from oapca_jax.io.readers.table import Table, counted
 from oapca_jax.io.readers.times import Clock, most_likely
 
 HOUR, DAY = np.timedelta64(1, "h"), np.timedelta64(24, "h")
-NO_TIME = np.timedelta64(0)
+NO_TIME = np.timedelta64(0, "s")
 # A clock that leaps back this far, this seldom, has been reset or has a year of two digits.
 LEAP, MOST_LEAPS = 20 * 365 * DAY, 3
 # Times come again if each stands in this many separate places, on average.
