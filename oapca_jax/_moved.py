@@ -10,8 +10,12 @@ from types import ModuleType
 MOVED = {
     "apps.clock": ["apps.log.clock"],
     "apps.episodes": ["apps.monitor.episodes"],
-    "apps.turning": ["apps.track.subspace_history"],
     "apps.grids": ["apps.sweep.grids"],
+    "apps.logs": ["apps.log.position", "apps.log.resumable"],
+    "apps.market": ["apps.portfolio.market"],
+    "apps.quotes": ["apps.portfolio.quotes"],
+    "apps.timeline": ["apps.portfolio.timeline"],
+    "apps.turning": ["apps.track.subspace_history"],
     "comparison": ["apps.compare"],
     "core.fields": ["core.annotations"],
     "data.adversaries": ["streams.adversaries"],

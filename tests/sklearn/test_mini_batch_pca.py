@@ -130,3 +130,9 @@ def test_errors_are_those_of_an_svd_in_the_same_dtype(n, dtype, condition, offse
 def test_bad_arguments_are_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_its_own_methods_take_it_apart_and_put_it_together():
+    leaves, static = MiniBatchPCA(2, 5.0).tree_flatten()
+    assert leaves == [5.0]
+    assert MiniBatchPCA.tree_unflatten(static, [7.0]) == MiniBatchPCA(2, 7.0)

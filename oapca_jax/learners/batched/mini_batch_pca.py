@@ -1,6 +1,6 @@
 """The batch update as a pure `init` and `step`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +47,15 @@ class MiniBatchPCA(Struct):
 
     def __post_init__(self) -> None:
         summary.checked_half_life(self.half_life)
+
+    def tree_flatten(self) -> tuple[list[Any], Any]:
+        """Its leaves and its static part, as `jax.tree.flatten` takes it apart."""
+        return self._flatten()
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
+        """The inverse of `tree_flatten`."""
+        return cls._unflatten(static, leaves)
 
     def init(self, example: ArrayLike) -> Summary:
         """The state before any row. `example` is a row or a batch: its width and dtype count."""
