@@ -50,5 +50,5 @@ def prices() -> Rows:
     own = np.repeat(volatilities, DAYS // 2, axis=0) * rng.normal(size=(DAYS, len(SHARES)))
     returns = 0.008 * rng.normal(size=(DAYS, 1)) * response + own
     cells = np.char.mod("%.2f", 100 * np.exp(returns.cumsum(axis=0)))
-    dates = np.busday_offset("2023-01-02", np.arange(DAYS))
+    dates = np.busday_offset(np.array(["2023-01-02"], "datetime64[D]"), np.arange(DAYS))
     return [["date", *SHARES], *np.column_stack([dates.astype(str), cells]).tolist()]
