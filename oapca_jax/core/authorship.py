@@ -6,7 +6,7 @@ import inspect
 import sys
 import sysconfig
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from oapca_jax.core.bytecode import nested
@@ -50,15 +50,6 @@ def _author(names: Mapping[str, Any]) -> Author:
     if "site-packages" in path or "dist-packages" in path:
         return Author.USER if package in PACKAGES else Author.PACKAGE
     return Author.PACKAGE if path.startswith(_STANDARD_LIBRARY) else Author.USER
-
-
-def is_patched(cls: type, names: Iterable[str]) -> bool:
-    """Whether a user has replaced one of these methods of a built-in class, or swapped its code."""
-    methods = (vars(base)[name] for base in cls.__mro__ for name in names if name in vars(base))
-    return not all(
-        isinstance(method, types.FunctionType) and author_of(method) is Author.LIBRARY
-        for method in methods
-    )
 
 
 def is_in_c(cls: type) -> bool:

@@ -1,12 +1,13 @@
 """Ways to choose a function's derivative, or to withhold it. None changes a plain call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.interpreters.ad import Zero
 from jax.tree_util import Partial
 
 from oapca_jax.core.tracing import full_precision, not_differentiable
@@ -56,6 +57,19 @@ def no_derivative_where(condition: Array, value: Array) -> Array:
 no_derivative_where.defjvps(None, lambda tangent, _, condition, value: spoiled(condition, tangent))
 
 
+def jvp_of_moving(
+    function: Callable[..., T], leaves: Sequence[Any], changes: Sequence[Any]
+) -> tuple[T, T]:
+    """`jax.jvp`, in which an argument whose change is a symbolic zero stays a constant."""
+    moving = [i for i, one in enumerate(changes) if not isinstance(one, SymbolicZero | Zero)]
+
+    def of_moving(*moved: Array) -> T:
+        new = dict(zip(moving, moved, strict=True))
+        return function(*(new.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+    return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])
+
+
 def differentiated_as(twin: Callable[..., T], function: Callable[..., T]) -> Callable[..., T]:
     """`function`, except that `twin`, which has the same values, runs when it is differentiated.
 
@@ -65,13 +79,7 @@ def differentiated_as(twin: Callable[..., T], function: Callable[..., T]) -> Cal
     @full_precision
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[T, T]:
         (leaves, tree), changes = jax.tree.flatten(primals), jax.tree.leaves(tangents)
-        moving = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
-
-        def of_moving(*moved: Array) -> T:
-            new = dict(zip(moving, moved, strict=True))
-            return twin(*jax.tree.unflatten(tree, [new.get(i, x) for i, x in enumerate(leaves)]))
-
-        return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])
+        return jvp_of_moving(lambda *flat: twin(*jax.tree.unflatten(tree, flat)), leaves, changes)
 
     chosen = jax.custom_jvp(function)
     chosen.defjvp(rule, symbolic_zeros=True)

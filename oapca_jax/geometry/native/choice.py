@@ -16,6 +16,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from oapca_jax.core.derivatives import jvp_of_moving
 from oapca_jax.core.tracing import full_precision
 from oapca_jax.geometry.native import library
 
@@ -99,14 +100,7 @@ def _mapped(operands: Sequence[Any], axes: Sequence[int | None], *, forms: _Form
 
 
 def _differentiated(primals: Sequence[Any], tangents: Sequence[Any], *, forms: _Forms) -> Any:
-    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-
-    def of_moving(*moved: Any) -> Sequence[Any]:
-        new = dict(zip(moving, moved, strict=True))
-        return forms.definition(*(new.get(i, primal) for i, primal in enumerate(primals)))
-
-    at, along = ([values[i] for i in moving] for values in (primals, tangents))
-    results, changes = jax.jvp(of_moving, at, along)
+    results, changes = jvp_of_moving(forms.definition, primals, tangents)
     return results, [ad.Zero(jax.typeof(x)) if x.dtype == jax.dtypes.float0 else x for x in changes]
 
 
