@@ -26,7 +26,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _setting_of_examples(request, doctest_namespace):
+def _setting_of_examples(request: pytest.FixtureRequest, doctest_namespace: dict) -> None:
     """Give a docstring's example the imports of docs/reference/index.md, and an empty folder."""
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(jax=jax, jnp=jnp, np=np, oa=oa)
