@@ -12,12 +12,15 @@ from oapca_jax.errors import InputError
 
 
 def subspace_distance(a: ArrayLike, b: ArrayLike) -> Float[Array, "..."]:
-    """‖aᵀa − bᵀb‖_F/√2, for bases as orthonormal rows, in time linear in their length.
+    """The distance ‖aᵀa − bᵀb‖_F/√2 between two subspaces, in time linear in n.
 
-    For equal ranks it is the root of the summed squared sines of the principal angles. The ranks
-    may differ, and leading axes broadcast.
+    For equal ranks it is the root of the summed squared sines of the principal angles.
 
-    >>> round(float(subspace_distance([[1.0, 0.0]], [[0.8, 0.6]])), 6)
+    Args:
+        a, b: Bases as orthonormal rows, in shape (..., rank, n). Their ranks may differ. Their
+            leading axes broadcast, to the shape of the result.
+
+    >>> round(float(oa.subspace_distance([[1.0, 0.0]], [[0.8, 0.6]])), 6)
     0.6
     """
     a, b = checks.as_floats("a", a), checks.as_floats("b", b)

@@ -57,10 +57,21 @@ NAMES, STOCKS = tuple(REMOTES), tuple(_STOCK_HASHES)
 
 
 def load_named(name: str, *, unit_rows: bool = True) -> np.ndarray:
-    """A named stream in float64, one observation a row, each scaled to length 1 unless told not to.
+    """A public data set as a stream, in float64 and in shape (T, n).
 
-    `yale-b` is the first 20 people who have all 64 images, `escalator` is the frames less their
-    mean, `motes-light` is as stored, and the stock sets are daily returns.
+    The file comes from the folder `OAPCA_DATA`, or else the cache, or else is downloaded, and its
+    SHA-256 is checked. docs/guides/files.md has each set's size, credit and terms.
+
+    Args:
+        name: One of `NAMES`. `yale-b` is the first 20 people who have all 64 images, `escalator` is
+            the frames less their mean, `motes-light` is as stored, and the stock sets are daily
+            returns.
+        unit_rows: Scale each row to length 1.
+
+    >>> "yale-b" in oa.data.NAMES
+    True
+    >>> oa.data.load_named("yale-b").shape  # doctest: +SKIP
+    (1280, 1024)
     """
     path = fetch(name)
 

@@ -14,7 +14,21 @@ FAINTEST = 0.1
 
 
 def monitoring(history: History, title: str) -> Figure:
-    """Plot the score against its limit, then the readings and the parts of the columns to blame."""
+    """Plot the score against its limit, then the readings and the parts of the columns to blame.
+
+    This is the figure of `oapca monitor`.
+
+    Args:
+        history: What `oapca_jax.apps.monitor.watch` returns.
+        title: Goes above the figure.
+
+    >>> from oapca_jax import plots
+    >>> from oapca_jax.apps.monitor import watch
+    >>> np.save("log.npy", np.random.default_rng(0).normal(size=(300, 3)))
+    >>> history = watch(oa.Monitor(), "log.npy", "scores.csv", train=200)
+    >>> plots.monitoring(history, "The pump").axes[0].get_ylabel()
+    'score'
+    """
     readings = history.readings.extremes
     heights = 3, *[1.1] * len(readings), 2
     made, (top, *slots, bottom) = figure(

@@ -16,9 +16,13 @@ _SHIELD = "\N{ZERO WIDTH SPACE}"
 
 
 def plain(text: str) -> str:
-    """Keep a name from being read as mathematics, hidden, or drawn as boxes.
+    r"""Keep a name from being read as mathematics, hidden, or drawn as boxes.
 
     A letter that no installed font has is spelled in Latin ones.
+
+    >>> from oapca_jax import plots
+    >>> print(plots.plain("$1 or $2"))
+    \$1 or \$2
     """
     for letter in _foreign(text):
         if _lender(letter) is None:

@@ -19,7 +19,19 @@ MAP_CUTS, WIDE_MAP_CUTS, WIDE = 60, 16, 100
 
 
 def cumulative_losses(losses: Mapping[str, Any], title: str, changes: Sequence[int] = ()) -> Figure:
-    """Plot running totals of losses of shape (rounds,) or (seeds, rounds)."""
+    """Plot the running total of each learner's loss.
+
+    Args:
+        losses: By the name for the legend, the loss in each round, in shape (T,). Shape (seeds, T)
+            draws the mean, in a band of ± one standard deviation.
+        title: Goes above the figure.
+        changes: The rounds at which to mark that the stream changes.
+
+    >>> from oapca_jax import plots
+    >>> made = plots.cumulative_losses({"mine": [1, 1, 0, 1]}, "Four rounds")
+    >>> print(made.axes[0].lines[0].get_ydata())
+    [1. 2. 2. 3.]
+    """
     made, axes = figure()
     own = colours([ALIASES.get(name, name) for name in losses])
     for index, (name, values) in enumerate(losses.items()):
@@ -39,7 +51,22 @@ def regret_map(
     worst: AdaptiveRegret | None = None,
     changes: Sequence[int] = (),
 ) -> Figure:
-    """Plot the regret on a grid of intervals, and mark the `worst`, which is found if not given."""
+    """Plot the regret on a grid of intervals, by their start and stop, and mark the worst.
+
+    Args:
+        learner: A problem, or a learner that names one.
+        xs: The stream, as an array in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
+        title: Goes above the figure.
+        worst: The result of `adaptive_regret`, which is computed if it is not given.
+        changes: The rounds at which to mark that the stream changes.
+
+    >>> from oapca_jax import plots
+    >>> xs = np.array([[0, 1], [0, 1], [1, 0]])
+    >>> made = plots.regret_map(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5], "Three rounds")
+    >>> made.axes[0].lines[0].get_label()
+    'worst: 1, from round 0 to 2'
+    """
     worst = worst or adaptive_regret(learner, xs, losses)
     count = MAP_CUTS if xs.shape[1] <= WIDE else WIDE_MAP_CUTS
     cuts = np.unique(np.linspace(0, len(xs), count + 1).astype(int))

@@ -17,7 +17,23 @@ def portfolio(
     title: str,
     times: np.ndarray | None = None,
 ) -> Figure:
-    """Plot the largest holdings, and the volatility over a moving quarter, by time or by row."""
+    """Plot the largest holdings, and the volatility over a moving quarter, by time or by row.
+
+    This is the figure of `oapca portfolio`.
+
+    Args:
+        weights: The portfolio held before each row, in shape (T, n).
+        names: The n assets' names. The seven with the most weight are drawn apart.
+        returns: By the name of a strategy, its return in each row, in shape (T,).
+        periods: The number of rows in a year.
+        title: Goes above the figure.
+        times: Each row's `datetime64`, in shape (T,). Without it, rows are counted.
+
+    >>> from oapca_jax import plots
+    >>> weights, returns = np.full((100, 2), 0.5), {"even": np.full(100, 0.01)}
+    >>> plots.portfolio(weights, ["BANK", "FOOD"], returns, 52, "Weekly").axes[1].get_ylabel()
+    'annual volatility over 13 rows (%)'
+    """
     made, (top, bottom) = figure(2, size=(8.5, 6), sharex=True)
     rows, order = np.arange(1, len(weights) + 1), np.argsort(-weights.mean(axis=0))
     if times is not None:

@@ -45,13 +45,27 @@ MARKER: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markers
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.2), **shared: Any
 ) -> tuple[Figure, Any]:
-    """A figure of `size` inches and its axes, as from `plt.subplots(rows, columns, **shared)`."""
+    """A figure of `size` inches and its axes, as from `plt.subplots(rows, columns, **shared)`.
+
+    >>> from oapca_jax import plots
+    >>> made, axes = plots.figure(2, 3, sharex=True)
+    >>> axes.shape
+    (2, 3)
+    """
     made = LegibleFigure(figsize=size, dpi=130, layout="constrained")
     return made, made.subplots(rows, columns, subplot_kw={"axes_class": LegibleAxes}, **shared)
 
 
 def colours(kinds: Sequence[str | None]) -> list[str]:
-    """A colour for each learner, by the name of its class. Repeats and strangers get free ones."""
+    """A colour for each learner, by the name of its class.
+
+    A built-in subspace learner has one colour in all figures. A repeated or unknown name gets a
+    colour that is still free.
+
+    >>> from oapca_jax import plots
+    >>> plots.colours(["AdaptivePCA", "Mine"])
+    ['#0072B2', '#D55E00']
+    """
     own = [
         None if kind in kinds[:i] else LEARNER_COLOURS.get(kind or "")
         for i, kind in enumerate(kinds)
@@ -62,7 +76,23 @@ def colours(kinds: Sequence[str | None]) -> list[str]:
 
 
 def line(axes: Axes, index: int, x: Any, y: Any, label: str, **style: Any) -> None:
-    """Draw line number `index`. Several rows of `y` give their mean, ± one deviation."""
+    """Draw one line on `axes`, in the library's style.
+
+    Args:
+        axes: Those of `figure`, or any Matplotlib axes.
+        index: The line's number, which picks from `COLOURS` and `DASHES`.
+        x: The places, in shape (m,).
+        y: The values, in shape (m,). Shape (seeds, m) draws the mean, in a band of ± one standard
+            deviation.
+        label: For the legend.
+        style: Further arguments of Matplotlib's `plot`, such as `color`.
+
+    >>> from oapca_jax import plots
+    >>> made, axes = plots.figure()
+    >>> plots.line(axes, 0, [1, 2], [[0, 2], [2, 4]], "two seeds")
+    >>> print(axes.lines[0].get_ydata())
+    [1. 3.]
+    """
     usual = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
     y, style = np.atleast_2d(y), usual | style
     axes.plot(x, mean := y.mean(axis=0), label=plain(label), **style)

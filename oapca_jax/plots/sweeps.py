@@ -31,12 +31,20 @@ def heat_map(
 ) -> Figure:
     """Map a sweep's mean over two axes, at the best of the others. One axis gives a curve.
 
+    The best setting has a mark, which says so if it lies on the edge of the grid.
+
     Args:
         result: Any sweep.
         title: Goes above the map.
         marks: Named points (x, y) to show on the map, such as those of `landmarks`.
         axes: The names of x and y. By default two that vary, with k, η and α first.
         of: The metric.
+
+    >>> from oapca_jax import plots
+    >>> xs, grid = np.repeat(np.eye(2), 20, axis=0), {"eta": [0.1, 1], "alpha": [0.01, 0.1]}
+    >>> swept = oa.sweep(oa.SubsetOfExperts(1, 1.0, 0.0), xs, grid)
+    >>> plots.heat_map(swept, marks={"mine": (0.5, 0.05)}).axes[0].get_xlabel()
+    'step size η'
     """
     names = [name for name in result.coords if name != "seed"]
     shown = _default_axes(result, names) if axes is None else list(axes)
@@ -77,7 +85,17 @@ def heat_map(
 def landmarks(
     xs: Any, k: int, paper: tuple[float, float] | None = None
 ) -> dict[str, tuple[float, float]]:
-    """Marks for `heat_map`: Theorem 3's tuning for this stream, and the paper's if given."""
+    """Marks (η, α) for `heat_map`: Theorem 3's tuning for this stream, and the paper's if given.
+
+    Args:
+        xs: The stream, as an array in shape (T, n).
+        k: The number of components.
+        paper: The (η, α) that the paper used on this stream.
+
+    >>> from oapca_jax import plots
+    >>> list(plots.landmarks(oa.data.toy(jax.random.key(0)), k=2, paper=(1, 1e-5)))
+    ['Theorem 3', 'the paper']
+    """
     best_loss = PCA(k).best_fixed(xs).loss
     tuned = vars(theorem(3, n=xs.shape[1], k=k, horizon=len(xs), best_loss=best_loss).learner)
     marks = {"Theorem 3": (tuned["eta"], tuned["alpha"])}

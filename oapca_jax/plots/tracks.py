@@ -20,9 +20,22 @@ def tracking(
 ) -> Figure:
     """Plot how badly rows fitted, and how far they turned the subspace.
 
+    This is the figure of `oapca track`.
+
     Args:
-        rows: Their numbers or times, which `axis` names.
-        stretches: If given, each turn is over the `stride` rows between two of these places.
+        rows: The rows' numbers or times, in shape (T,).
+        residuals: Their squared residuals, in shape (T,).
+        turns: The angle in degrees through which each turned the subspace, in shape (T,).
+        title: Goes above the figure.
+        axis: The label of the horizontal axis.
+        stretches: If given, m + 1 places on that axis. `turns` then has shape (m,), and is drawn as
+            a bar from each place to the next.
+        stride: The number of rows in a stretch, for the label.
+
+    >>> from oapca_jax import plots
+    >>> made = plots.tracking(np.arange(3), np.ones(3), np.zeros(3), "Three rows")
+    >>> [axes.get_ylabel() for axes in made.axes]
+    ['squared residual', 'subspace turn (°/row)']
     """
     made, (top, bottom) = figure(2, size=(8, 5), sharex=True)
     top.plot(rows, residuals, color=COLOURS[0], linewidth=1)

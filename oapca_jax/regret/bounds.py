@@ -16,7 +16,17 @@ LEAST_BEST_LOSS = 1e-12
 
 
 class Theorem(NamedTuple):
-    """A learner tuned as a theorem says, and the bound on its adaptive regret."""
+    """What `theorem` returns.
+
+    Attributes:
+        number: The theorem's number in the paper.
+        learner: A learner with the theorem's η and α.
+        bound: The theorem's bound on that learner's adaptive regret.
+
+    >>> tuned = oa.theorem(1, n=5, k=2, horizon=1000)
+    >>> type(tuned.learner).__name__, round(tuned.bound)
+    ('SubsetOfExperts', 453)
+    """
 
     number: int
     learner: Any
@@ -39,13 +49,14 @@ def theorem(
         n: The dimension.
         horizon: The number of rounds T.
         k: The experts left out, or the components. Theorems 1 and 3 only.
-        best_loss: L, which may be 0. By default the most it can be. Theorem 5 does not use it.
+        best_loss: L, an upper bound on the loss of the best fixed action, which may be 0. By
+            default the most it can be. Theorem 5 does not use it.
         rank: A working rank for Theorem 3. By default the learner is exact, at O(n³) a round. Below
             n the theorem's bound covers only runs that discard nothing. On the others, `verify`
             gives the sharp bound and the certificate, which allow for what was discarded.
 
-    >>> learner, bound = theorem(3, n=20, k=2, horizon=600, best_loss=213)[1:]
-    >>> print(f"{learner.eta:.2f} {bound:.0f}")
+    >>> tuned = oa.theorem(3, n=20, k=2, horizon=600, best_loss=213)
+    >>> print(f"{tuned.learner.eta:.2f} {tuned.bound:.0f}")
     0.89 530
     """
     if number not in (1, 3, 4, 5, 6):

@@ -56,11 +56,16 @@ Plan = Retention  # The name in released pickles.
 def regret_certificate(learner: Learner[Any] | Problem, xs: ArrayLike, losses: ArrayLike) -> float:
     """A number that is at least the adaptive regret of `losses`, in time about linear in `xs`.
 
-    The learner only names the problem, which may stand in its place. The losses may be those of
-    any algorithm. `RunningCertificate` gives the same number from chunks.
+    It assumes nothing of the algorithm or of the scale of the stream. `RunningCertificate` gives
+    the same number from chunks. docs/theory/certificates.md has the proof.
 
-    >>> from oapca_jax.problems import Experts
-    >>> round(regret_certificate(Experts(1), [[0, 1], [0, 1], [1, 0]], [0.5, 0.5, 0.5]), 6)
+    Args:
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
+
+    >>> xs = [[0, 1], [0, 1], [1, 0]]
+    >>> round(oa.regret_certificate(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5]), 6)
     1.0
     """
     return RunningCertificate(learner).add(xs, losses).value
@@ -79,11 +84,21 @@ def narrowed(
 class RunningCertificate:
     """`regret_certificate` of a stream that comes in chunks, in memory logarithmic in its length.
 
-    Neither the split nor reading `value` on the way changes the result. It can be pickled.
+    Neither the split nor reading `value` on the way changes a bit of the result. It can be pickled.
+
+    Args:
+        learner: A problem, or a learner that names one.
 
     Attributes:
         problem: The learner's problem.
         rounds: The number of rounds added.
+
+    >>> running = oa.RunningCertificate(oa.problems.Experts(1))
+    >>> for x in [0, 1], [0, 1], [1, 0]:
+    ...     print(round(running.add([x], [0.5]).value, 6))
+    0.5
+    1.0
+    1.0
     """
 
     _learner: Learner[Any] | Problem | None = None
@@ -100,7 +115,15 @@ class RunningCertificate:
         return {name: value for name, value in vars(self).items() if name != "_learner"}
 
     def add(self, xs: ArrayLike, losses: ArrayLike) -> Self:
-        """Take the next rounds and their losses. A chunk that is refused changes nothing."""
+        """Take the next rounds, and return this certificate. A refused chunk changes nothing.
+
+        Args:
+            xs: The next m observations, in shape (m, n) or (m, n, n).
+            losses: Their losses, in shape (m,).
+
+        >>> oa.RunningCertificate(oa.problems.PCA(1)).add(np.eye(3), np.ones(3)).rounds
+        3
+        """
         xs, losses = checks.as_array("xs", xs), checks.as_array("losses", losses)
         if xs.shape[:1] == losses.shape == (0,):
             return self
@@ -123,11 +146,19 @@ class RunningCertificate:
 
     @property
     def value(self) -> float:
-        """An upper bound on the adaptive regret of the rounds so far. Reading it costs a search."""
+        """An upper bound on the adaptive regret of the rounds so far.
+
+        Each reading searches the latest rounds, so read it once a chunk and not once a row.
+        """
         return self.findings()[0]
 
     def findings(self) -> tuple[float, int, int]:
-        """`value`, and the start and the stop of the worst interval that was met."""
+        """`value`, and the start and the stop of the worst interval that was met.
+
+        >>> running = oa.RunningCertificate(oa.problems.Experts(1))
+        >>> running.add([[0, 1], [0, 1], [1, 0]], [0.5, 0.5, 0.5]).findings()[1:]
+        (0, 2)
+        """
         if not self.rounds:
             raise InputError("the certificate has no rounds yet: a stream needs at least one")
         now = copy.copy(self)

@@ -17,13 +17,17 @@ ACTION_TOLERANCE = 1e-4
 
 
 class DynamicRegret(NamedTuple):
-    """The regret against a given sequence of actions.
+    """What `dynamic_regret` returns.
 
     Attributes:
-        value: The total loss less that of the sequence.
+        value: The total loss less that of the sequence of actions.
         path_length: How far the sequence moves: the sum of `subspace_distance` from each subspace
             or direction to the next, or of ‖v − v′‖/√2 for weights. Exchanging one direction,
             expert or asset for another counts 1.
+
+    >>> xs, actions = [[0, 1], [0, 1], [1, 0]], [[1, 0], [1, 0], [0, 1]]
+    >>> oa.dynamic_regret(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5], actions)
+    DynamicRegret(value=1.5, path_length=1.0)
     """
 
     value: float
@@ -36,15 +40,18 @@ def dynamic_regret(
     """The total of `losses` less that of playing `actions[t]` in each round t.
 
     Args:
-        learner: Names the problem, or is one.
-        xs: The stream. A row that is not finite counts as zeros.
-        losses: The loss in each round, of any algorithm.
-        actions: One for each round, in the form of `best_fixed(...).action`, or the `bases` of a
-            synthetic stream. A mask of experts may hold fractions.
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
+        actions: One for each round, in the form of `best_fixed(...).action`. That makes shape
+            (T, k, n) for PCA, and otherwise (T, n). A mask of experts may hold fractions. The
+            `bases` of a synthetic stream serve too.
 
-    >>> xs = [[0, 1], [0, 1], [1, 0]]
-    >>> dynamic_regret(Experts(1), xs, [0.5, 0.5, 0.5], [[1, 0], [1, 0], [0, 1]])
-    DynamicRegret(value=1.5, path_length=1.0)
+    >>> problem = oa.problems.PCA(2)
+    >>> xs, bases = oa.data.switching(jax.random.key(0), problem, n=5, rounds=40, truth=True)
+    >>> found = oa.dynamic_regret(problem, xs, np.full(40, 0.5), bases)
+    >>> round(found.value, 3), round(found.path_length, 3)
+    (20.0, 3.0)
     """
     problem = one_of_four(learner, "dynamic_regret")
     fixed, paid = checked_run(learner, xs, losses)

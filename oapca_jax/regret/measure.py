@@ -25,19 +25,37 @@ RUNS_IN_STEP, ROUNDS_IN_STEP = 32, 2**17
 
 
 def best_fixed(learner: Learner[Any] | Problem, xs: ArrayLike) -> BestFixed:
-    """The best single action in hindsight. The learner only names the problem, or is one.
+    """The best single action in hindsight, which is the comparator of the static regret.
 
-    The result has the `action`, its `losses` in shape (rounds,), and their total `loss`. An action
-    is k orthonormal rows for PCA, and otherwise a vector of n entries.
+    Args:
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+
+    Returns:
+        The `action`, its `losses` in shape (T,), their total `loss`, and a `gap`. For PCA the
+        action is k orthonormal rows, in shape (k, n). Otherwise it has shape (n,), and is a boolean
+        mask of the experts paid for, a unit vector on the sphere, or a probability vector on the
+        simplex. `gap` is how far `loss` can be above the optimum. It is 0 except on the simplex,
+        where it is at most 1e-10 of the largest asset's total variance, plus any negative
+        eigenvalue.
+
+    >>> best = oa.best_fixed(oa.problems.Experts(1), [[0, 1], [0, 1], [1, 0]])
+    >>> print(best.action, best.losses, best.loss)
+    [ True False] [0. 0. 1.] 1.0
     """
     return problem_of(learner).best_fixed(xs)
 
 
 def static_regret(learner: Learner[Any] | Problem, xs: ArrayLike, losses: ArrayLike) -> float:
-    """The total of `losses` less that of the best fixed action on `xs`.
+    """The total of `losses` less that of the best fixed action on the whole stream.
 
-    The learner only names the problem, which may stand in its place. The losses may be those of
-    any algorithm.
+    Args:
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
+
+    >>> oa.static_regret(oa.problems.Experts(1), [[0, 1], [0, 1], [1, 0]], [0.5, 0.5, 0.5])
+    0.5
     """
     fixed, paid = checked_run(learner, xs, losses)
     return float(paid.sum() - fixed.best().loss)
@@ -52,15 +70,20 @@ def adaptive_regret(
 ) -> AdaptiveRegret:
     """The greatest static regret over all non-empty intervals, and an interval that has it.
 
-    The result has that `value`, the interval's `start` and `stop`, and whether it is `exact`.
+    The search is an exact branch and bound, which docs/theory/search.md describes.
 
     Args:
-        learner: Names the problem, or is one.
-        xs: The stream.
-        losses: The loss in each round, of any algorithm.
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
         max_intervals: The work limit. By default a million intervals up to 20 dimensions, falling
-            with the square of the dimension to 10,000. Beyond it the result holds a lower and an
-            upper bound, and a warning says so.
+            with the square of the dimension (or of T, if that is less) to 10,000. Beyond it the
+            result holds a lower and an upper bound, and a warning says so.
+
+    >>> xs = [[0, 1], [0, 1], [1, 0]]
+    >>> worst = oa.adaptive_regret(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5])
+    >>> worst.value, worst.start, worst.stop
+    (1.0, 0, 2)
     """
     return _warned(worst_interval(*checked_run(learner, xs, losses), max_intervals))
 
@@ -95,7 +118,19 @@ def interval_regret(
     starts: ArrayLike,
     stops: ArrayLike,
 ) -> np.ndarray:
-    """The static regret on each half-open interval. `starts` and `stops` broadcast together."""
+    """The static regret on each interval `xs[start:stop]`.
+
+    Args:
+        learner: A problem, or a learner that names one.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
+        starts, stops: Whole numbers with 0 ≤ start < stop ≤ T. They broadcast together, to the
+            shape of the result.
+
+    >>> xs = [[0, 1], [0, 1], [1, 0]]
+    >>> oa.interval_regret(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5], 0, [1, 2, 3])
+    array([0.5, 1. , 0.5])
+    """
     problem, each = checked_run(learner, xs, losses)
     paid = np.concatenate([[0], np.cumsum(each)])
     r, s = np.broadcast_arrays(np.asarray(starts), np.asarray(stops))

@@ -24,10 +24,19 @@ ROUNDINGS = 16
 
 
 class AdaptiveRegret(NamedTuple):
-    """The regret `value` on rounds `start` to `stop − 1`, the worst interval found.
+    """What `adaptive_regret` returns.
 
-    If the search reached its work limit, `exact` is false and the adaptive regret lies between
-    `value` and `upper`. `solved` counts the intervals whose best action was computed.
+    Attributes:
+        value: The regret on the worst interval found.
+        start: That interval's first round, counted from 0.
+        stop: One past its last round.
+        upper: The adaptive regret lies between `value` and this.
+        exact: False if the search reached its work limit. Otherwise `upper` equals `value`.
+        solved: The number of intervals whose best action was computed.
+
+    >>> worst = oa.adaptive_regret(oa.problems.Experts(1), [[0, 1], [0, 1]], [0.5, 0.5])
+    >>> worst.exact, worst.upper
+    (True, 1.0)
     """
 
     value: float

@@ -16,15 +16,26 @@ from oapca_jax.regret.verification import claims_on
 
 
 class SwitchingRegret(NamedTuple):
-    """The regret against the best sequence of fixed actions.
+    """What `switching_regret` returns.
+
+    The switching regret is the sum of the regrets on the best segments. So a bound B on the
+    adaptive regret implies B times the number of segments. A bound that a learner names in
+    `local_bounds()` holds on each interval with that interval's own L*, as the paper's do. It is
+    summed with each segment's L*, which gives far less on a stream that switches.
 
     Attributes:
-        value: The total loss less that of the sequence.
+        value: The total loss less that of the best sequence of actions.
         changes: The first row of each new segment. A change that gains nothing is left out.
-        upper: If the search reached its work limit, `exact` is false and the switching regret lies
-            between `value` and this.
-        bounds: What each bound that `verify(learner, xs)` reports implies for the switching regret
-            of the learner's own losses. `notes` says why one does not apply.
+        upper: The switching regret lies between `value` and this.
+        exact: False if the search reached its work limit. `bounds` then include `upper − value`.
+        bounds: By name, what each bound of `verify(learner, xs)` implies for the switching regret
+            of the learner's own losses.
+        notes: Why a bound does not apply.
+
+    >>> learner, xs = oa.SubsetOfExperts(1, 1.0, 0.01), np.repeat(np.eye(2), 20, axis=0)
+    >>> found = oa.switching_regret(learner, xs, oa.run(learner, xs)[1].loss, switches=1)
+    >>> found.exact, found.value <= found.bounds["sharp_bound"]
+    (True, True)
     """
 
     value: float
@@ -46,15 +57,17 @@ def switching_regret(
     """The total of `losses` less that of the best `switches + 1` fixed actions, played in turn.
 
     Args:
-        learner: Names the problem, or is one. A learner with bounds is run, to find them.
-        xs: The stream.
-        losses: The loss in each round, of any algorithm.
+        learner: A problem, or a learner that names one. A learner with bounds is run once, in
+            float64, to find them.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        losses: Any algorithm's loss in each round, in shape (T,).
         switches: The most times that the action may change.
         max_intervals: The work limit, with the default of `adaptive_regret`. Beyond it the result
             holds a lower and an upper bound, and a warning says so.
 
-    >>> from oapca_jax.problems import Experts
-    >>> switching_regret(Experts(1), [[0, 1], [0, 1], [1, 0]], [0.5, 0.5, 0.5], 1)[:2]
+    >>> xs = [[0, 1], [0, 1], [1, 0]]
+    >>> found = oa.switching_regret(oa.problems.Experts(1), xs, [0.5, 0.5, 0.5], switches=1)
+    >>> found.value, found.changes
     (1.5, (2,))
     """
     problem = problem_of(learner)

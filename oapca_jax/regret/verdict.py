@@ -15,17 +15,31 @@ NAMED = ("paper_bound", "sharp_bound", "certificate")
 
 @dataclasses.dataclass(frozen=True)
 class Verification:
-    """The outcome of `verify`. A bound that does not apply is None, and `notes` says why.
+    """What `verify` returns. A bound that does not apply is None.
+
+    The paper's bounds and the sharp ones need constant settings, α > 0 and no floor.
 
     Attributes:
-        worst: The interval of greatest regret.
+        worst: The interval of greatest regret, as from `adaptive_regret`.
         largest_regret: The most adaptive regret that any learner could have on this stream.
-        paper_bound: What the paper's proof gives for the learner's η and α.
-        sharp_bound: The same with this library's smaller D′.
-        certificate: The potential bound, which `AdaptivePCA` kept during the run.
+        paper_bound: What the paper's proof gives for the learner's η and α, with L the best loss on
+            the whole stream. It applies if nothing was discarded, and on the simplex if η < 1. At a
+            theorem's tuning it is at most the theorem's bound, but for the allowances for rounding
+            and for a stream just outside the assumptions.
+        sharp_bound: The same with the smaller D′ of docs/theory/proofs.md, for experts and PCA. It
+            allows for what was discarded.
+        certificate: The potential bound, which `AdaptivePCA` keeps during a run. It applies only to
+            that learner's own losses, and not under a schedule.
+        notes: Why a bound does not apply, or the verdict is open.
         other_bounds: The learner's further claims, as pairs of a name and a bound.
         rounds_needed: If every bound is vacuous, about how many rounds like these would change
             that at the same settings. None if no number would, or if it cannot be foreseen.
+
+    >>> found = oa.verify(oa.SubsetOfExperts(1, 1.0, 0.01), np.eye(2))
+    >>> found.holds, found.informative, found.vacuous
+    (True, False, ('paper_bound', 'sharp_bound'))
+    >>> found.rounds_needed > 2
+    True
     """
 
     worst: AdaptiveRegret
@@ -39,6 +53,7 @@ class Verification:
 
     @property
     def regret(self) -> float:
+        """The adaptive regret. Unless `worst.exact`, it is only a lower bound."""
         return self.worst.value
 
     @property
@@ -54,7 +69,10 @@ class Verification:
 
     @property
     def holds(self) -> bool | None:
-        """Whether every bound holds. None if none applies, or the work limit left it open."""
+        """Whether every bound holds, vacuous or not. Quote it only with `informative`.
+
+        None if no bound applies, or if the work limit left the verdict open.
+        """
         return self.within(min(self.bounds.values(), default=None))
 
     @property
@@ -63,7 +81,12 @@ class Verification:
         return self.holds is False or (self.holds is True and len(self.vacuous) < len(self.bounds))
 
     def within(self, bound: float | None) -> bool | None:
-        """Whether the regret is at most `bound`. None if the work limit left that open."""
+        """Whether the regret is at most `bound`. None if the work limit left that open.
+
+        >>> found = oa.verify(oa.SubsetOfExperts(1, 1.0, 0.01), np.eye(2))
+        >>> found.within(1.0), found.within(0.1)
+        (True, False)
+        """
         if bound is None:
             return None
         bound += RELATIVE_SLACK * (1 + abs(bound))

@@ -32,20 +32,42 @@ def verify(
     state: Any = None,
     max_intervals: int | None = None,
 ) -> Verification:
-    """Run a learner in float64, and check its regret against its bounds.
+    """Run a learner in float64, and check its exact adaptive regret against its bounds.
 
-    The result has `regret`, `bounds`, `holds` and `informative`: see docs/guides/verification.md.
+    On a stream that is outside the assumptions by less than 1e-6, the paper's four learners widen
+    their bounds to match. A broken bound is checked again on the nearest stream inside, and is
+    withdrawn with a note unless it is broken there too.
+
+    A learner that centres rows or fills gaps, such as `Tracker`, does not pay for the raw rows. Its
+    regret comes with a note that says so, no bound applies, and only negative losses are refused.
 
     Args:
-        learner: The learner whose bounds are checked. One that skips a finite row is refused.
-        xs: The stream. If the learner has bounds, one that breaks its problem's assumptions is
-            refused.
-        losses: Another algorithm's losses, to hold to this learner's bounds instead of its own.
-            One that no action could have is refused.
-        start: Begin here, as `init(x, start)` does, with the bounds that are valid from there.
+        learner: The learner whose bounds are checked.
+        xs: The stream, in shape (T, n), or (T, n, n) for covariances.
+        losses: Another algorithm's losses, in shape (T,), to check in place of the learner's own.
+        start: Begin here, as `init(x, start)` does. The paper's four learners have bounds from any
+            start. Another learner's `bounds` and `claims` lapse away from its first state, with a
+            note, and only what it gives through `claims_from` applies.
         state: Likewise, go on from this state, in its dtype. Only the rounds of `xs` count.
         max_intervals: The work limit of `adaptive_regret`. If the search stops there with no
-            verdict, `regret_certificate` narrows the range that the regret lies in.
+            verdict, `regret_certificate` narrows the range that the regret lies in. The limit does
+            not count that work.
+
+    Raises:
+        InputError: If the learner has bounds and `xs` is more than 1e-6 outside their assumptions,
+            if the learner skips a finite row, or if a loss is one that no action could have. The
+            message names the round. For float32 and text files, a loss may be off by 1e-4 of the
+            most that its round can cost, plus 1e-6 of the most that any round can (up to 1e-6).
+
+    >>> learner = oa.theorem(1, n=2, k=1, horizon=400).learner
+    >>> xs = np.repeat(np.eye(2), 200, axis=0)
+    >>> found = oa.verify(learner, xs)
+    >>> found.holds, found.informative
+    (True, True)
+    >>> oa.verify(learner, xs, losses=xs[:, 1]).holds  # never leaving the second expert
+    False
+    >>> oa.verify(learner, xs, state=oa.run(learner, xs)[0]).holds
+    True
     """
     problem = problem_of(require_learner(learner))
     stream = problem.host_stream(xs)

@@ -28,9 +28,27 @@ LEARNED_LOSS = 1e-3
 def play(
     learner: Learner[State], adversary: Adversary, example: ArrayLike, rounds: int, key: Array
 ) -> tuple[State, Info, Array]:
-    """Let an adversary make a stream. Return the last state, the trace and the stream.
+    """Let an adversary make a stream, by choosing each observation from the learner's state.
 
-    `example` sets the shape and dtype of the observations, and is the first `previous`.
+    Args:
+        learner: Any learner.
+        adversary: A function of `(learner, state, previous, key)` that returns the next
+            observation, in the shape of the `previous` one. It is compiled, and has a new key in
+            each round.
+        example: The first `previous`, in shape (n,) or (n, n). It sets the shape and the dtype.
+        rounds: The length of the stream.
+        key: For the adversary's random choices.
+
+    Returns:
+        The last state and the trace, as from `run`, and the stream, in shape (rounds, n) or
+        (rounds, n, n).
+
+    >>> def hit_the_favourite(learner, state, previous, key):
+    ...     return jax.nn.one_hot(jnp.argmax(learner.weights(state)), len(previous))
+    >>> learner, key = oa.SubsetOfExperts(2, 1.0, 0.01), jax.random.key(0)
+    >>> state, trace, xs = oa.data.play(learner, hit_the_favourite, jnp.zeros(5), 40, key)
+    >>> xs.shape, trace.loss.shape
+    ((40, 5), (40,))
     """
     rounds = checks.whole_number("rounds", rounds)
     return _play(learner, adversary, checks.as_floats("example", example), rounds, key)
@@ -54,7 +72,15 @@ def _play(
 
 
 def greedy_adversary(learner: Any, state: Any, previous: Array, key: Array) -> Array:
-    """Play what costs the learner most, among observations that cost some action nothing."""
+    """Play what costs the learner most, among observations that cost some action nothing.
+
+    Pass it to `play`. The result has the shape of `previous`, which is (n,) or (n, n).
+
+    >>> learner, key = oa.SubsetOfExperts(1, 1.0, 0.01), jax.random.key(0)
+    >>> xs = oa.data.play(learner, oa.data.greedy_adversary, jnp.zeros(2), 40, key)[2]
+    >>> print(xs.sum(axis=0))  # it hits both experts equally often
+    [20. 20.]
+    """
     if (own := learner.costliest(state, previous, key)) is not None:
         return own
     problem, n = problem_of(learner), len(previous)
@@ -86,6 +112,15 @@ def _exposure(learner: Any, state: Any, like: Array) -> tuple[Array, Array]:
 
 
 def patient_adversary(learner: Any, state: Any, previous: Array, key: Array) -> Array:
-    """Repeat an observation until the learner has adapted to it, then choose greedily."""
+    """Repeat an observation until the learner has adapted to it, then choose greedily.
+
+    Pass it to `play`. It moves on when `previous` costs less than 1e-3. The result has the shape of
+    `previous`, which is (n,) or (n, n).
+
+    >>> learner, key = oa.SubsetOfExperts(1, 3.0, 1e-4), jax.random.key(0)
+    >>> xs = oa.data.play(learner, oa.data.patient_adversary, jnp.zeros(2), 6, key)[2]
+    >>> print(xs.argmax(axis=1))  # the expert that is hit in each round
+    [0 0 0 1 1 1]
+    """
     is_learned = learner.step(state, previous)[1].loss < LEARNED_LOSS
     return jnp.where(is_learned, greedy_adversary(learner, state, previous, key), previous)

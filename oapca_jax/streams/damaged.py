@@ -36,13 +36,15 @@ def subspaces(
     The rows are not scaled into the unit ball, which the theorems assume.
 
     Args:
-        spectrum: The variance along each of the `rank` directions. By default each is 1/rank.
+        key: The same key gives the same stream.
+        n, rank, rounds: The length of a row, the dimension of the subspace, and the number of rows.
+        spectrum: The variance along each direction, in shape (rank,). By default each is 1/rank.
         changes: How many times, at equal spacing, it jumps to a new random subspace.
         drift: The angle in radians through which each direction turns out of the subspace in a
             round. Only n − rank directions have room to turn.
         noise: The standard deviation added to every entry.
 
-    >>> xs, bases = subspaces(jax.random.key(0), n=20, rank=3, rounds=100, changes=1)
+    >>> xs, bases = oa.data.subspaces(jax.random.key(0), n=20, rank=3, rounds=100, changes=1)
     >>> xs.shape, bases.shape
     ((100, 20), (100, 3, 20))
     """
@@ -88,14 +90,19 @@ def damage(
 ) -> Float[Array, "rounds n"]:
     """A copy of `xs` with gaps and outliers. Its own gaps stay, and other entries are unchanged.
 
-    With one key, a larger share damages the same places and more. RMS is the root mean square of
-    the finite entries.
+    RMS is the root mean square of the finite entries.
 
     Args:
+        key: With one key, a larger share damages the same places and more.
+        xs: Any stream, in shape (rounds, n).
         missing: The expected share of entries that become NaN.
         burst: Each column loses whole blocks of this many rows, at an offset of its own.
         bad_rows: The expected share of rows that become normal noise of 10 RMS.
         bad_entries: The expected share of entries that have ±(5 to 15) RMS added.
+
+    >>> damaged = oa.data.damage(jax.random.key(0), np.ones((500, 10)), missing=0.2)
+    >>> print(f"{np.isnan(damaged).mean():.1f}")
+    0.2
     """
     rows = checks.as_floats("xs", checks.as_stream(xs))
     if rows.ndim != 2:

@@ -7,12 +7,19 @@ from oapca_jax.errors import InputError
 
 
 class Stream(NamedTuple):
-    """What learners see, and what the metrics of a study hold them to.
+    """A stream together with its truth, which the metrics of a study hold learners to.
 
     Attributes:
-        xs: The observations, one a round. NaN marks a gap.
-        bases: Each round's true subspace as orthonormal rows, in shape (rounds, rank, n).
+        xs: The observations that learners see, in shape (T, n) or (T, n, n). NaN marks a gap.
+        bases: Each round's true subspace as orthonormal rows, in shape (T, rank, n). For problems
+            other than PCA, the rows are the experts to leave out, the quiet direction, or the safe
+            asset.
         clean: The observations before any damage, in the shape of `xs`.
+
+    >>> xs, bases = oa.data.toy(jax.random.key(0), truth=True)
+    >>> stream = oa.Stream(oa.data.damage(jax.random.key(1), xs, missing=0.2), bases, clean=xs)
+    >>> oa.study({"grouse": oa.Grouse(2)}, stream, metrics=["clean_loss"]).metrics
+    ['clean_loss']
     """
 
     xs: Any

@@ -37,9 +37,21 @@ def toy(
 ) -> Any:
     """The paper's toy: `segments` runs of `length` Gaussian rows, each in a random subspace.
 
-    A subspace has `rank` variances drawn from [0.5, 1]. `noise` is the standard deviation added to
-    every entry. Rows longer than 1 are then scaled to 1. The stream has shape (segments·length, n).
-    With `truth=True` it is a pair `(xs, bases)`, with each round's subspace as `rank` rows.
+    Args:
+        key: The same key gives the same stream.
+        n: The length of a row.
+        rank: The dimension of each subspace. Its variances are drawn from [0.5, 1].
+        segments, length: The number of subspaces, and the number of rows in each.
+        noise: The standard deviation added to every entry. Rows longer than 1 are then scaled to 1.
+        truth: Also return each round's subspace, as orthonormal rows.
+
+    Returns:
+        The stream `xs`, in shape (T, n) for T = segments·length. With `truth`, the pair
+        `(xs, bases)`, where `bases` has shape (T, rank, n).
+
+    >>> xs = oa.data.toy(jax.random.key(0))
+    >>> print(xs.shape, np.linalg.matrix_rank(xs[:200]), np.linalg.matrix_rank(xs))
+    (600, 20) 2 6
     """
     shape = checks.whole_number("segments", segments), checks.whole_number("length", length)
     checks.subset_size("rank", rank, checks.whole_number("n", n, 2))
@@ -73,8 +85,22 @@ def switching(
 ) -> Any:
     """A stream whose best action changes abruptly, at equal spacing.
 
-    `learner` only names the problem, or is one. The shape is (rounds, n), but (rounds, n, n) on the
-    sphere. `truth=True` gives `(xs, bases)`, with each round's favoured directions as rows.
+    Args:
+        key: The same key gives the same stream.
+        learner: Any of the four problems, or a learner that names one.
+        n, rounds: The dimension, and the length of the stream.
+        segments: The number of stretches between the changes.
+        truth: Also return the directions that each round favours, as orthonormal rows.
+
+    Returns:
+        The stream `xs`, in shape (rounds, n), or (rounds, n, n) on the sphere. With `truth`, the
+        pair `(xs, bases)`, where `bases` has shape (rounds, k, n). On the sphere and the simplex,
+        k is 1.
+
+    >>> problem = oa.problems.PCA(2)
+    >>> xs = oa.data.switching(jax.random.key(0), problem, n=5, rounds=40, segments=2)
+    >>> xs.shape, oa.switching_regret(problem, xs, np.ones(40), switches=1).changes
+    ((40, 5), (20,))
     """
     checks.whole_number("segments", segments)
     position = jnp.floor(_progress(rounds) * segments)
@@ -93,6 +119,12 @@ def rotating(
     """A stream whose best action moves steadily, through `turns` right angles in all.
 
     The other arguments and the shapes are those of `switching`.
+
+    >>> key, problem = jax.random.key(0), oa.problems.PCA(1)
+    >>> xs, bases = oa.data.rotating(key, problem, n=3, rounds=90, turns=1.0, truth=True)
+    >>> sine = oa.subspace_distance(bases[0], bases[30])
+    >>> print(xs.shape, f"{np.degrees(np.arcsin(sine)):.0f} degrees")
+    (90, 3) 30 degrees
     """
     return _following(key, problem_of(learner), n, _progress(rounds) * turns, bool(truth))
 
@@ -100,7 +132,12 @@ def rotating(
 def against_the_leader(key: Array, learner: Learner[Any] | Problem, n: int, rounds: int) -> Array:
     """A stream on which following the leader has adaptive regret linear in the rounds.
 
-    `learner` only names the problem, or is one. The shape is (rounds, n).
+    The arguments are those of `switching`. The shape is (rounds, n).
+
+    >>> leader = oa.FollowTheLeader(1)
+    >>> xs = oa.data.against_the_leader(jax.random.key(0), leader, n=3, rounds=100)
+    >>> oa.static_regret(leader, xs, oa.run(leader, xs)[1].loss) > 45
+    True
     """
     problem, t = problem_of(learner), jnp.arange(checks.whole_number("rounds", rounds))
     if isinstance(problem, Simplex):
@@ -121,6 +158,12 @@ def unpredictable(key: Array, problem: Learner[Any] | Problem, n: int, rounds: i
     The directions are orthonormal, and for experts they are axes. Whatever a learner does, its
     expected static regret is at least E[the sum of the k largest counts] − k·rounds/m. On the
     sphere k is n − 1. docs/theory/proofs.md has the proof, which does not cover the simplex.
+
+    A learner may stand in for its `problem`. The stream has shape (rounds, n).
+
+    >>> xs = oa.data.unpredictable(jax.random.key(0), oa.problems.PCA(2), n=10, rounds=100)
+    >>> xs.shape, len(np.unique(xs, axis=0))
+    ((100, 10), 4)
     """
     problem, n = problem_of(problem), checks.whole_number("n", n, 2)
     if not isinstance(problem, PCA | Experts | Sphere):

@@ -52,9 +52,15 @@ def worst_case(
 ) -> Array:
     """A stream within the problem's assumptions, optimised for high adaptive regret.
 
-    It starts from the built-in streams and adversaries and from random rows, climbs the gradient
-    in the rows as far as the learner has one, and ends with a random search. The result is a local
-    maximum: it can refute a bound, and never prove one.
+    The result is a local maximum: it can refute a bound, and never prove one. The search has three
+    stages.
+
+    1. It measures the built-in streams and adversaries and four random streams. The result is never
+       milder than these.
+    2. It climbs from eight of them by projected Adam, then from the best three, then from the best.
+       A row whose gradient is not finite stays where it is, and a learner with no gradient skips
+       this stage.
+    3. It changes random stretches of the stream, and keeps each change that helps.
 
     Args:
         key: The same key gives the same stream.
@@ -63,6 +69,14 @@ def worst_case(
         rounds: The length.
         steps: The effort. It costs about 3 gradients and 5 runs a step.
         matrices: Whether to play covariances, and not rows. None does if the problem takes them.
+
+    Returns:
+        The stream, in shape (rounds, n), or (rounds, n, n) for covariances.
+
+    >>> learner = oa.SubsetOfExperts(1, 1.0, 0.01)
+    >>> hard = oa.data.worst_case(jax.random.key(0), learner, n=2, rounds=20, steps=5)
+    >>> hard.shape, oa.verify(learner, hard).regret > 4
+    ((20, 2), True)
     """
     problem = problem_of(require_learner(learner))
     n, rounds = checks.whole_number("n", n, 2), checks.whole_number("rounds", rounds)

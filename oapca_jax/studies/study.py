@@ -45,16 +45,31 @@ def study(
 
     Args:
         learners: By name. Each gives the settings that its grid does not.
-        stream: A function of `(key, **conditions)`, in JAX or NumPy, or one fixed stream. A stream
-            may be a `Stream` that knows its true subspaces and clean rows, or a pair `(xs, bases)`.
-        grid: For some learners, and some of their fields, the values to try.
-        conditions: For some arguments of the stream function, the values to try.
-        seeds: A count, or a list. Seed s stands for `jax.random.key(s)`.
+        stream: A function of `(key, **conditions)` that returns a stream, or one fixed stream. A
+            stream is an array in shape (T, n) or (T, n, n), a `Stream`, or a pair `(xs, bases)`.
+            A function that gives two streams for one key is refused. In NumPy, draw from
+            `np.random.default_rng(np.asarray(jax.random.key_data(key)))`.
+        grid: By a learner's name, its grid as in `sweep`. A learner with none runs as it is.
+        conditions: For some arguments of the stream function, the values to try. A function in JAX
+            runs in the compiled program, where a new value of a float does not compile again. One
+            in NumPy, or one that needs a condition's value, runs on the host with a concrete key.
+            Whole numbers, words and objects work either way, with one program for each shape. Only
+            a condition may change the stream's shape.
+        seeds: A count, or a list with no repeats. Seed s stands for `jax.random.key(s)`.
         metrics: `total_loss`, `static_regret`, `adaptive_regret`, `dynamic_regret`, `clean_loss`,
             `subspace_distance`, `imputation_error`, `seconds`, `discarded`, `skipped`, or functions
             in JAX or NumPy, of the run or of `(learner, xs, trace)`. A dict names them.
-        curve_points: Also keep each metric that has a value in every round, at this many rounds.
-        checkpoint, memory, batch_size, devices, progress: As in `sweep`.
+        curve_points: Also keep curves, at this many evenly spaced rounds. That of `total_loss` is
+            always kept. It and those of `clean_loss`, `imputation_error` and `dynamic_regret` are
+            the total so far, and that of `subspace_distance` is the distance in that round.
+        checkpoint: As in `sweep`. Each learner has its own journal in the folder, so adding a
+            learner does not run the others again.
+        memory, batch_size, devices, progress: As in `sweep`.
+
+    >>> learners = {"grouse": oa.Grouse(2), "leader": oa.FollowTheLeader(2)}
+    >>> result = oa.study(learners, oa.data.toy, conditions={"noise": [0.0, 0.1]}, seeds=3)
+    >>> len(result.to_pandas()), len(result.summary())
+    (12, 4)
     """
     learners, grids = axes.named("learners", learners), axes.named("grid", grid)
     wanted = checked_metrics(metrics, ("learner", "seed", *["round"] * bool(curve_points)))

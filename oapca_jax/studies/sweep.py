@@ -46,19 +46,31 @@ def sweep(
 
     Args:
         learner: Gives the settings that the grid does not.
-        xs: A stream, or a function from a key to a stream. Either may be as in `study`.
-        grid: For some of the learner's fields, the values to try.
-        seeds: A count, or a list. Seed s stands for `jax.random.key(s)`, which makes the stream if
-            `xs` is a function, and the draws if it is not.
+        xs: A stream in shape (T, n) or (T, n, n), or a function from a key to a stream. Either may
+            take any form that `study` takes.
+        grid: For some of the learner's fields, the values to try. `learner.eta` names a field of an
+            inner learner. All the values of a float share one compiled program. Each integer, None,
+            array, schedule or optimiser is taken on its own, and may compile again.
+        seeds: A count, or a list. Seed s stands for `jax.random.key(s)`, which gives other numbers
+            in float32 than in float64. It makes the stream if `xs` is a function, and otherwise the
+            learner's random draws of its actions.
         metrics: What to measure beside the totals, as in `study`.
-        draws: Seeds for the draws, on streams that have seeds of their own.
+        draws: Seeds for the draws, on streams that have seeds of their own. Draws on one stream
+            share one state.
         curve_points: Also keep the cumulative loss, and the other curves of `study`, at this many
             evenly spaced rounds.
         checkpoint: A folder for finished batches, shared by all hosts. The same call resumes.
-        memory: The working memory of a host in bytes, beside a fixed stream and the results.
+        memory: The working memory of a process in bytes, 512 MiB by default. Batches are sized to
+            it by a cautious estimate, which leaves out a fixed stream, the results, compiled
+            programs, and what a regret search or your own functions allocate.
         batch_size: The most runs in one call to the devices. It does not change the results.
         devices: By default all the devices of all hosts.
         progress: Show a progress bar. By default only on a terminal.
+
+    >>> xs = np.repeat(np.eye(2), 20, axis=0)  # the better expert changes once
+    >>> swept = oa.sweep(oa.SubsetOfExperts(1, 1.0, 0.0), xs, {"alpha": [0.0, 0.01, 0.9]})
+    >>> swept.total_loss.shape, swept.best["alpha"]
+    ((3,), 0.01)
     """
     require_learner(learner)
     stream_seeds, draw_seeds = (

@@ -40,22 +40,31 @@ def tune(
     steps: int = 100,
     fields: Sequence[str] | None = None,
 ) -> Tuned:
-    """The learner with the least total loss on `xs` that was found, and never a worse one.
+    """Choose a learner's floats, by gradient descent, to minimise its total loss on a stream.
 
-    Each number stays in the range of its field. Where the learner has no gradient, or one that
-    its losses belie, central differences stand in. Numbers at which it would skip other rows than
-    it does now are passed over, with a warning. The result is fitted to `xs`, so judge it on other
-    rows.
+    Each number stays in the range of its field: it moves by its logit, or by the logarithm of its
+    distance from the range's one end. Where the learner has no gradient, or one that is 0, not
+    finite or at odds with its losses, central differences stand in, for up to 64 numbers. Numbers
+    at which it would skip other rows than it does at the start are passed over, with a warning.
 
     Args:
         learner: Any learner. Its numbers are the start.
-        xs: The stream.
-        optimizer: An optax optimiser, which works on logarithms and logits. None takes Adam, with
-            a search along each axis before it, to leave a plateau, and another after it.
+        xs: The stream, in shape (T, n) or (T, n, n).
+        optimizer: An optax optimiser, L-BFGS included. None takes Adam, with a search along each
+            axis before it, to leave a plateau, and a closer one after it.
         steps: The optimiser's steps.
         fields: The numbers to tune, such as `["eta"]`, or `["learner.eta"]` inside a `Tracker`.
             None takes every field of floats, except one that is off: still at a default of 0 that
             is the lower end of its range, as `AdaptivePCA.floor` is.
+
+    Returns:
+        The best learner found, or the one given if none was better. It is fitted to `xs`, so judge
+        it on other rows.
+
+    >>> poor, xs = oa.SubsetOfExperts(1, 0.01, 0.5), np.repeat(np.eye(2), 20, axis=0)
+    >>> tuned = oa.tune(poor, xs, steps=5)
+    >>> print(oa.run(tuned, xs)[1].loss.sum() < oa.run(poor, xs)[1].loss.sum() / 4)
+    True
     """
     import optax  # Slow to load.
 

@@ -20,14 +20,25 @@ DEFAULT_ROUNDS = 128
 
 
 class Refutation(NamedTuple):
-    """The worst case that `refute` found.
+    """What `refute` returns: the worst case that it found.
+
+    A negative margin counts if it is below −1e-10, times the margin's usual size where that is
+    above 1, and if it is ten times what moving the stream by 1e-12 does to it. A margin below −1e-3
+    needs only to come out so again when the stream is replayed.
 
     Attributes:
         holds: False if the margin is NaN, or negative beyond rounding. True proves nothing.
         margin: The inequality's value in the last round of `xs`, against `action`.
-        xs: A stream within the problem's assumptions, in float64. A counterexample is shrunk.
+        xs: A stream within the problem's assumptions, in float64, in shape (T, n) or (T, n, n). A
+            counterexample is first made as short as possible, so a longer one may be worse.
         action: The comparator, in the form of `best_fixed(...).action`.
         rounds: The length of the longest stream that could be tried.
+
+    >>> def at_most_one(learner, before, x, after, info, action):
+    ...     return 1 - info.loss
+    >>> found = oa.refute(jax.random.key(0), oa.SubsetOfExperts(1, 1.0, 0.0), at_most_one, n=2)
+    >>> found.holds, found.rounds, found.action.shape
+    (True, 128, (2,))
     """
 
     holds: bool
@@ -49,24 +60,31 @@ def refute(
 ) -> Refutation:
     """Search, in float64, for a stream and a comparator that break an inequality about one round.
 
-    It tries only states that a stream reaches from the first. It can refute, and never prove.
+    It surveys random streams from the edges of the assumptions, and then changes the most promising
+    ones at random, so it needs no derivative. It tries only states that a stream reaches from the
+    first. It can refute, and never prove.
 
     Args:
         key: The same key gives the same result.
-        learner: Any learner of the paper's four problems.
+        learner: Any learner of the paper's four problems. One that skips a row is refused.
         inequality: `inequality(learner, before, x, after, info, action)` returns a margin that
             should never be negative, where `after, info = learner.step(before, x)`. It is compiled.
+            For PCA, the comparator `action` is orthonormal rows in shape (k, n). Otherwise it has
+            shape (n,), and is a boolean mask of the experts paid for, a unit vector on the sphere,
+            or a probability vector on the simplex. Read a built-in learner's state with
+            `learner.weights(before)` or `learner.density(before)`, and a setting as `learner.eta`.
         n: The dimension.
         rounds: The longest stream to try. None means 128, or fewer if rounding swamps the margin
-            before that.
-        steps: The effort. A step tries 32 last rounds after one stream.
-        matrices: Whether to play covariances, and not rows. None does if the problem, the learner
-            and the inequality all take them.
+            sooner, as in the logarithm of a matrix whose eigenvalues fall to e^−ηt.
+        steps: The effort. A step tries 32 last rounds after one stream. At n ≤ 10 the default takes
+            a few seconds.
+        matrices: Whether each `x` is a covariance of shape (n, n), and not a row of shape (n,).
+            None means yes on the sphere and the simplex, unless the learner or the inequality
+            fails on a matrix.
 
-    >>> from oapca_jax import SubsetOfExperts
     >>> def never_behind(learner, before, x, after, info, action):
     ...     return x @ action - info.loss
-    >>> found = refute(jax.random.key(0), SubsetOfExperts(1, 1.0, 0.0), never_behind, n=2)
+    >>> found = oa.refute(jax.random.key(0), oa.SubsetOfExperts(1, 1.0, 0.0), never_behind, n=2)
     >>> found.holds, found.margin, len(found.xs)
     (False, -0.5, 1)
     """

@@ -14,15 +14,21 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(View):
-    """Every run of a study. A metric is NaN where the run failed.
+    """What `study` returns: every run of every learner. A metric is NaN where the run failed.
 
     Attributes:
-        runs: By the name of the learner.
+        runs: By the name of the learner, its `grid` and its `values`. Those hold an array for each
+            metric, with an axis for each key of the grid, each condition, and then the seeds.
         conditions: The values of each condition.
         seeds: In the order given.
         is_fixed: Whether all seeds had one fixed stream.
         settings: For each learner, its fields, a digest of the data, and the dtype.
         versions: The libraries that made the result.
+        details, timelines: What the methods need to know of curves and of skipped rows.
+
+    >>> result = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, seeds=3)
+    >>> result.seeds, result.runs["grouse"].values["total_loss"].shape
+    ([0, 1, 2], (3,))
     """
 
     KIND = "study result"
@@ -40,10 +46,18 @@ class StudyResult(View):
 
     @property
     def metrics(self) -> list[str]:
+        """The names of the metrics, in the order given."""
         return list(next(iter(self.runs.values())).values)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each run: the learner, each setting, each condition, the seed, each metric."""
+        """A row for each run: the learner, each setting, each condition, the seed, each metric.
+
+        Every run keeps its own loss here, whatever rows it skipped.
+
+        >>> table = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, seeds=3).to_pandas()
+        >>> len(table), list(table)
+        (3, ['learner', 'seed', 'total_loss'])
+        """
         return self._labelled().table({name: runs.values for name, runs in self.runs.items()})
 
     curves = View.curve_table
@@ -59,12 +73,23 @@ class StudyResult(View):
     ) -> "pd.DataFrame":
         """A row for each learner and condition, with its best settings and their score.
 
-        The first seeds choose the settings, and only the others score them. `mean`, `low` and
-        `high` are the mean and its interval. `difference`, `difference_low` and `difference_high`
-        are those of the score less that of `against`, seed by seed. `seeds` counts the scores.
-        `failed` counts the runs, at any setting and seed, whose metric is not finite; if one is
-        among the scores, the mean is NaN. `skipped` is the mean count of rows that a scored run did
-        not play. Whatever skipped rows that its rivals paid for is left out, with a warning.
+        The first seeds choose the settings, and only the others score them. One fixed stream cannot
+        do both, and is refused if there is a choice. Whatever skipped rows that its rivals paid for
+        is left out, with a warning. The columns are:
+
+        - The settings with the best mean on the choosing seeds, among those that failed least.
+        - `mean`, `low`, `high`: their mean on the scoring seeds, and Student's interval. They are
+          NaN if one of those runs failed.
+        - `difference`, `difference_low`, `difference_high`: the same for the score less that of
+          `against`, seed by seed.
+        - `seeds`: the number of scoring seeds.
+        - `failed`: the number of runs, at any setting and seed, whose metric is not finite.
+        - `skipped`: the mean number of rows that a scored run did not play, or NaN if the result
+          did not keep that.
+
+        An interval is for the chosen settings and its own row. It is exact for normal scores, and
+        otherwise approximate. Cross-validation would use every seed, but its scores are dependent,
+        and in the tests its usual 95% interval covers under 85% of the time.
 
         Args:
             metric: By default the study's first.
@@ -72,6 +97,11 @@ class StudyResult(View):
             level: The confidence of the intervals.
             tuning_seeds: How many seeds choose. By default half, or none if there is no choice.
             maximize: Choose the settings with the greatest mean, and not the least.
+
+        >>> result = oa.study({"one": oa.Grouse(1), "two": oa.Grouse(2)}, oa.data.toy, seeds=3)
+        >>> table = result.summary(against="one").set_index("learner")
+        >>> print(table.difference_high["two"] < 0)  # two components are clearly better
+        True
         """
         metric = one_of("metric", metric, self.metrics)
         against = one_of("against", against, list(self.runs))
@@ -90,6 +120,11 @@ class StudyResult(View):
 
         Each learner is a curve against the condition `x`, by default the first that varies. There
         is a panel for each combination of the other conditions.
+
+        >>> noises = {"noise": [0.0, 0.1]}
+        >>> result = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, conditions=noises, seeds=3)
+        >>> result.plot().axes[0].get_xlabel()
+        'noise'
         """
         metric, names = one_of("metric", metric, self.metrics), list(self.conditions)
         if x is not None or names:
@@ -107,10 +142,20 @@ class StudyResult(View):
         level: float = 0.95,
         **options: Any,
     ) -> "Figure":
-        """Draw a metric against time, in a panel for each condition, with marks at each jump.
+        """Draw a metric against time, in a panel for each condition. It needs `curve_points`.
 
-        A learner has the settings, the seeds and the band that `summary` gives it, with the same
-        `options`. For a sum, `per_round` draws its mean between the points, and not its total.
+        A grey line marks each jump of the true subspace that the first and last seeds share.
+
+        Args:
+            metric: One that has a curve. By default the study's first such, or `total_loss`.
+            per_round: For a sum, draw its mean since the point before, and not its total.
+            level: The confidence of the band around each line.
+            options: `tuning_seeds` and `maximize`. A learner has the settings and the scoring seeds
+                that `summary` gives it.
+
+        >>> result = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, seeds=3, curve_points=10)
+        >>> len(result.plot_curves().axes[0].lines[0].get_xdata())
+        10
         """
         metric, labelled = self._curved(metric, self.metrics), self._labelled()
         summary = Summary(labelled, metric, **options)

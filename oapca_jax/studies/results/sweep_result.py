@@ -23,18 +23,32 @@ MOST_CURVES = 7
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SweepResult(View):
-    """Arrays with one axis for each key of the grid, then one for the seeds if there are any.
+    """What `sweep` returns. Its arrays have an axis for each key of the grid, then one for seeds.
+
+    Without seeds there is no such axis. An axis whose name the result uses itself, such as `seed`
+    or `loss`, is called `setting.seed` or `setting.loss`. An optax optimiser is labelled by its
+    rule and numbers, as in `sgd(0.1, momentum=0.9)`.
 
     Attributes:
-        coords: The values along each axis, in order.
-        total_loss: The total expected loss. NaN where the cell failed.
+        coords: By name, the values along each axis, in order.
+        total_loss: Each run's total expected loss.
         discarded: The total weight that the working rank discarded.
-        skipped: The number of observations that were not finite.
-        sampled_loss: The total loss of the drawn actions, with a last axis for `draws` if given.
-        curves: The cumulative expected loss after each of `rounds`, along a last axis.
-        metrics: The other metrics that were asked for, by name.
+        skipped: The number of rows that were not played.
+        sampled_loss: The total loss of the drawn actions, or None without draws. On a fixed stream
+            only this varies with the seeds. With `draws`, it has a last axis for them.
+        curves: With `curve_points`, the cumulative loss after each of `rounds`, along a last axis.
+        draws: The seeds of those draws, if the streams have seeds of their own.
+        rounds: The rounds at which the curves were kept.
+        metrics: By name, an array for each other metric that was asked for.
         settings: The learner, a digest of the data, and the dtype.
         versions: The libraries that made the result.
+        details, timelines: What the methods need to know of curves and of skipped rows.
+
+    >>> swept = oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3)
+    >>> swept.coords, swept.total_loss.shape
+    ({'k': [1, 2], 'seed': [0, 1, 2]}, (2, 3))
+    >>> print(swept.best["k"], swept.failed.any())
+    2 False
     """
 
     KIND = "sweep result"
@@ -52,14 +66,18 @@ class SweepResult(View):
 
     @property
     def failed(self) -> np.ndarray:
-        """True where the loss was not finite, or no observation could be used."""
+        """True for each run whose loss was not finite, or that skipped every row.
+
+        Such a run is NaN in every array but `skipped`.
+        """
         return np.isnan(self.total_loss)
 
     @property
     def best(self) -> dict[str, Any]:
         """The settings with the least mean loss among those that never failed, and that `loss`.
 
-        Settings that skipped rows which others paid for are left out, with a warning.
+        The mean is over the seeds that chose those settings, so it flatters them. Settings that
+        skipped rows which others paid for are left out, with a warning.
         """
         if np.isnan(self.mean()).all():
             raise InputError("every cell of the sweep failed, so none is best")
@@ -68,8 +86,18 @@ class SweepResult(View):
     def best_for_each(self, *axes: str, of: str = "total_loss") -> list[dict[str, Any]]:
         """`best` at each value of some axes, such as k, along which losses do not compare.
 
-        With `of`, the settings have the least mean of that metric, which takes the place of `loss`.
-        Where none is left to choose from, the mean is NaN and the other settings are None.
+        Args:
+            axes: The names of those axes.
+            of: The metric to minimise. Another than `total_loss` takes the place of `loss`.
+
+        Returns:
+            A dict for each combination of their values. Where no setting is left to choose from,
+            the mean is NaN and the other settings are None.
+
+        >>> xs, grid = np.tile([0.0, 0.5, 1.0], (9, 1)), {"k": [1, 2], "eta": [0.1, 1.0]}
+        >>> swept = oa.sweep(oa.SubsetOfExperts(1, 1.0, 0.0), xs, grid)
+        >>> [(best["k"], best["eta"]) for best in swept.best_for_each("k")]
+        [(1, 1.0), (2, 1.0)]
         """
         names = [name for name in self.coords if name != "seed"]
         if unknown := [name for name in axes if name not in names]:
@@ -91,7 +119,13 @@ class SweepResult(View):
         return found
 
     def comparable(self, of: str = "total_loss") -> np.ndarray:
-        """False at the settings whose mean is flattered by rows that only others paid for."""
+        """False at the settings whose mean `of` is flattered by rows that only others paid for.
+
+        It has the shape of the grid.
+
+        >>> oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3).comparable()
+        array([ True,  True])
+        """
         shape, labelled = self.mean(of).shape, self._labelled()
         if labelled.is_impartial(of):
             return np.ones(shape, bool)
@@ -100,19 +134,34 @@ class SweepResult(View):
         )
 
     def mean(self, of: str = "total_loss") -> np.ndarray:
-        """The mean of an array over the seeds."""
+        """The mean over the seeds of the array or metric named `of`, in the shape of the grid.
+
+        >>> oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3).mean("skipped")
+        array([0., 0.])
+        """
         return np.asarray(self._samples(of).mean(axis=0))
 
     def interval(
         self, of: str = "total_loss", level: float = 0.95
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Student's confidence interval for `mean`, as `(low, high)`."""
+        """Student's interval for `mean(of)` at confidence `level`, as `(low, high)` in its shape.
+
+        >>> low, high = oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3).interval()
+        >>> print(high[1] < low[0])  # two components are clearly better than one
+        True
+        """
         if len(samples := self._samples(of)) < 2:
             raise InputError("a confidence interval needs at least two seeds")
         _, low, high = mean_and_interval(samples, level)
         return low, high
 
     def to_xarray(self) -> "xr.Dataset":
+        """All the arrays with labelled axes. `settings` and `versions` become JSON attributes.
+
+        >>> swept = oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3)
+        >>> swept.to_xarray().total_loss.dims
+        ('k', 'seed')
+        """
         import xarray as xr
 
         details = self.details.get(None, {}).items()
@@ -128,7 +177,11 @@ class SweepResult(View):
         return xr.Dataset(arrays, coords, attrs)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row a run, with its settings and seed as columns. Curves are in `curve_table`."""
+        """One row a run, with its settings and seed as columns. Curves are in `curve_table`.
+
+        >>> list(oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3).to_pandas())
+        ['k', 'seed', 'total_loss', 'discarded', 'skipped', 'failed']
+        """
         labelled = self._labelled()
         columns = labelled.runs[None].values | {"failed": self.failed}
         if self.draws is not None:
@@ -139,7 +192,14 @@ class SweepResult(View):
     def plot_curves(
         self, metric: str | None = None, *, per_round: bool = False, level: float = 0.95
     ) -> "Figure":
-        """Draw a metric against time for the seven best settings, with bands over the seeds."""
+        """Draw a metric against time for the seven best settings, with bands over the seeds.
+
+        The sweep needs `curve_points`. The arguments are those of `StudyResult.plot_curves`.
+
+        >>> swept = oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3, curve_points=10)
+        >>> swept.plot_curves().axes[0].get_legend_handles_labels()[1]
+        ['k = 1', 'k = 2']
+        """
         metric, labelled = self._curved(metric, [*self.metrics]), self._labelled()
         is_fair, samples = self._fair(metric).ravel(), labelled.curves(None)[metric]
         means = np.where(is_fair, self.mean(metric).ravel(), np.nan)

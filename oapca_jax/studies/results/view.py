@@ -38,6 +38,12 @@ class View(abc.ABC):
         vars(self).update(state)
 
     def save(self, path: PathLike) -> None:
+        """Write the whole result to one `.npz` file, which `load` reads.
+
+        >>> oa.sweep(oa.Grouse(2), oa.data.toy, seeds=3).save("sweep.npz")
+        >>> oa.SweepResult.load("sweep.npz").total_loss.shape
+        (3,)
+        """
         meta, arrays = self._stored()
         for i, details in enumerate(self.details.values()):
             arrays |= {f"detail.{i}.{j}": array for j, array in enumerate(details.values())}
@@ -46,6 +52,12 @@ class View(abc.ABC):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a file that `save` wrote, from a result of this class.
+
+        >>> oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, seeds=3).save("study.npz")
+        >>> oa.StudyResult.load("study.npz").seeds
+        [0, 1, 2]
+        """
         meta, arrays = read_archive(path, cls.KIND)
         try:
             meta["details"] = {
@@ -57,7 +69,14 @@ class View(abc.ABC):
             raise InputError(f"{path} is damaged: {error}") from error
 
     def curve_table(self) -> "pd.DataFrame":
-        """A row for each run and point: its labels, the `round`, and each metric with a curve."""
+        """A pandas table of the curves, with a row for each run and each of the `curve_points`.
+
+        Its columns are the run's labels, the `round`, and each metric that has a curve.
+
+        >>> table = oa.sweep(oa.Grouse(2), oa.data.toy, seeds=3, curve_points=10).curve_table()
+        >>> len(table), list(table)
+        (30, ['seed', 'round', 'total_loss'])
+        """
         self._curved(None)
         return self._labelled().curve_table()
 
