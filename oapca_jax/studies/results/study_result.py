@@ -24,7 +24,8 @@ class StudyResult(View):
         is_fixed: Whether all seeds had one fixed stream.
         settings: For each learner, its fields, a digest of the data, and the dtype.
         versions: The libraries that made the result.
-        details, timelines: What the methods need to know of curves and of skipped rows.
+        details: Further arrays that the methods read, such as curves. Use `curve_table` instead.
+        timelines: The `rounds` of the curves and the stream's `changes`, for the figures.
 
     >>> result = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, seeds=3)
     >>> result.seeds, result.runs["grouse"].values["total_loss"].shape

@@ -42,7 +42,8 @@ class SweepResult(View):
         metrics: By name, an array for each other metric that was asked for.
         settings: The learner, a digest of the data, and the dtype.
         versions: The libraries that made the result.
-        details, timelines: What the methods need to know of curves and of skipped rows.
+        details: Further arrays that the methods read, such as curves. Use `curve_table` instead.
+        timelines: The `rounds` of the curves and the stream's `changes`, for the figures.
 
     >>> swept = oa.sweep(oa.Grouse(2), oa.data.toy, {"k": [1, 2]}, seeds=3)
     >>> swept.coords, swept.total_loss.shape
@@ -88,7 +89,7 @@ class SweepResult(View):
 
         Args:
             axes: The names of those axes.
-            of: The metric to minimise. Another than `total_loss` takes the place of `loss`.
+            of: The metric to minimise. Unless it is `total_loss`, its name replaces `loss`.
 
         Returns:
             A dict for each combination of their values. Where no setting is left to choose from,

@@ -38,7 +38,7 @@ class View(abc.ABC):
         vars(self).update(state)
 
     def save(self, path: PathLike) -> None:
-        """Write the whole result to one `.npz` file, which `load` reads.
+        """Write the whole result to one NumPy archive, which `load` reads.
 
         >>> oa.sweep(oa.Grouse(2), oa.data.toy, seeds=3).save("sweep.npz")
         >>> oa.SweepResult.load("sweep.npz").total_loss.shape
