@@ -59,6 +59,8 @@ def test_code_runs_and_prints_what_is_shown(page, oapca, capsys):
             exec(compile(code, page.name, "exec"), names)
             printed = capsys.readouterr().out
         else:
+            for name, content in re.findall(r"(?ms)^cat > (\S+) <<END\n(.*?)^END$", code):
+                Path(name).write_text(content, "utf-8")
             commands = re.findall(r"(?m)^oapca (.*)", code)
             printed = "".join(oapca(*shlex.split(one, comments=True)).out for one in commands)
             assert printed.count("Wrote") == len(commands)

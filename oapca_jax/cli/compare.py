@@ -18,11 +18,17 @@ def compare(
 ) -> None:
     """Run adaptive PCA beside the paper's three baselines.
 
+    They are the same learner without a fixed share, PCA of all the rows so far (follow the leader),
+    and the best fixed projection in hindsight. It prints each one's total loss, and writes the
+    cumulative losses to compare.csv and compare.png.
+
     Args:
-        k: The number of components.
-        eta: The step size.
-        alpha: The fixed share.
-        max_rank: The working rank doubles until nothing is discarded, up to this limit.
+        k: The number of principal components.
+        eta: The step size: how far one row moves the learner.
+        alpha: The fixed share: the part of all weight that is spread evenly again in each round,
+            so that the learner can follow a change.
+        max_rank: The most directions that the learner may store. It stores twice as many until
+            its result is exact, or it reaches this limit.
     """
     import numpy as np
 

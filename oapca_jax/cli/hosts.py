@@ -15,10 +15,12 @@ class Hosts:
     """How to join other processes.
 
     Args:
-        distributed: Join the other tasks of a job that JAX detects, as of Slurm or Open MPI 4.
-        coordinator: Or join by hand, at the HOST:PORT on which process 0 listens.
+        distributed: Share the sweep among the tasks of a Slurm or Open MPI 4 job, or another job
+            that JAX detects.
+        coordinator: Share it among processes that you start yourself. Give each the HOST:PORT on
+            which process 0 listens.
         processes: With --coordinator, the number of processes.
-        process_id: With --coordinator, this one's number from 0.
+        process_id: With --coordinator, the number of this process, from 0.
     """
 
     distributed: bool = False

@@ -30,19 +30,27 @@ def monitor(
 ) -> None:
     """Tell when a machine's log stops being normal, and which column did it.
 
+    It learns from normal rows, scores each later row, and prints each episode (a run of alarms)
+    with the columns most to blame. It writes scores.csv, episodes.csv and monitor.png.
+
     Args:
-        train: How many of the first rows are normal, or a file of normal rows.
-        false_alarm_rate: The share of rows like the normal ones that should raise an alarm.
-        memory: The normal level follows drift with a lag of this many rows.
-        freeze: Follow no drift.
-        accept: A row at which a new normal level begins, as after a repair. May be repeated.
-        accept_after: An alarm that has stood for this many rows becomes the new normal level.
-        robust: For a log that nobody has cleaned: allow for shutdowns, sentinels, counters, angles
-            and rounding, and report dead sensors and outages.
-        k: The number of components that count towards t2. The score does not depend on it.
-        rank: The most directions that have a variance of their own.
-        checkpoint: A file to save progress in. The same command then resumes.
-        append: SOURCE holds new rows, which follow those in the checkpoint.
+        train: How many of the first rows are normal, or a file of normal rows with the same column
+            names. Required, unless a checkpoint is resumed.
+        false_alarm_rate: The share of normal rows that should raise an alarm.
+        memory: Each column's normal level follows slow drift, with a lag of this many rows.
+        freeze: Keep the normal levels fixed, so that slow drift raises an alarm too.
+        accept: Take the level from this row on as normal, as after a repair. Rows count from 1,
+            and include the normal ones in SOURCE. May be repeated.
+        accept_after: Take the present level as normal once an alarm has lasted this many rows. A
+            real fault that lasts as long is accepted too.
+        robust: For a log that nobody has cleaned: allow for shutdowns, wild values, counters,
+            angles and rounding, and report dead sensors and outages.
+        k: How many principal components count towards t2, and not spe, in scores.csv. The score
+            and the alarms do not depend on it.
+        rank: The most directions whose variances are modelled one by one. The rest share one,
+            which keeps a wide log fast.
+        checkpoint: A file to save progress in. Giving the same command again resumes from it.
+        append: SOURCE holds only new rows, which follow those that the checkpoint has seen.
     """
     from oapca_jax.apps.log.reading import is_pipe, open_source_log, options_for
     from oapca_jax.apps.monitor import watch

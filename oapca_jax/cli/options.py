@@ -12,17 +12,18 @@ Source = Annotated[
     str,
     Parameter(
         allow_leading_hyphen=True,
-        help="toy, a named data set such as yale-b, a file, a folder, or - for a pipe.",
+        help="The data: a file, a folder, - for standard input, toy for the paper's synthetic "
+        "stream, or a named data set such as yale-b.",
     ),
 ]
 Scale = Annotated[
     Literal["ball", "unit", "none"],
     Parameter(
-        help="ball divides all rows by the largest norm, if that is above 1; "
-        "unit gives each row length 1."
+        help="How to scale the rows: ball divides them all by the largest length, if that is above "
+        "1; unit gives each one length 1; none leaves them as they are."
     ),
 ]
-Seed = Annotated[int, Parameter(help="The seed of a synthetic stream.")]
+Seed = Annotated[int, Parameter(help="The random seed of a synthetic stream, such as toy.")]
 
 
 @Parameter(name="*", group="Reading a file")
@@ -40,7 +41,7 @@ class Output:
     """Where results go.
 
     Args:
-        out: The folder for figures and data.
+        out: The folder to write the figures and tables in.
         json: Print one JSON object instead of a table.
     """
 

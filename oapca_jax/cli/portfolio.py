@@ -27,13 +27,19 @@ def portfolio(
     reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
-    """Find long-only weights of low variance, with one asset a column.
+    """Find portfolio weights of low variance, with no short positions.
+
+    SOURCE has a column of prices or returns for each asset. The command compares the portfolio with
+    equal weights, and writes weights.csv, next_weights.csv and portfolio.png.
 
     Args:
-        kind: What the table holds. Detected by default.
-        periods: The number of rows in a year. By default it comes from the dates, or is 252.
-        max_weight: The most that one asset may have, such as 0.2.
-        cash: An asset whose price may stand still because it is riskless. May be repeated.
+        kind: What the table holds. A rise of 2% is 1.02 in relatives, 0.02 in returns and 2 in
+            percent. Detected by default.
+        periods: The number of rows in a year, for the annual volatility. By default it comes from
+            the dates, or is 252.
+        max_weight: The largest share that one asset may have, from 1/n for n assets up to 1.
+        cash: The name of a riskless asset, which may be held although its price stands still. May
+            be repeated.
     """
     from oapca_jax import plots
     from oapca_jax.apps.portfolio import find_portfolio

@@ -38,19 +38,27 @@ def sweep(
 ) -> None:
     """Map a learner's loss or regret over a grid of its settings.
 
+    It prints the mean result of each combination and the best one, and writes sweep.csv, sweep.npz
+    and a heat map, sweep.png.
+
     Args:
-        learner: Any built-in learner, such as FollowTheLeader, Oja or Tracker.
+        learner: The name of a built-in learner, such as FollowTheLeader, Oja or Tracker.
         k: The number of components. Default 2.
-        eta: Values such as 0.5,1,2, or a geometric range FIRST:LAST:COUNT. Default 0.1:100:10.
-        alpha: Likewise. Default 1e-7:0.1:7.
-        assignments: FIELD=VALUES for any field, as in k=1,2,3 or optimizer=sgd:0.1,adam:0.01.
-            For Tracker's learner, as in learner=AdaptivePCA learner.floor=0,0.1.
-        metrics: Also measure static_regret, adaptive_regret, clean_loss, seconds or, on the toy,
-            subspace_distance or dynamic_regret. The first ranks the settings.
-        max_rank: The working rank doubles until no run discards anything, up to this limit.
-        seeds: The number of toy streams (default 8), or of draws on any other source.
-        checkpoint: A folder for finished batches. The same command then resumes.
-        memory_mb: The working memory of each host.
+        eta: The step sizes to try: a list such as 0.5,1,2, or a geometric range FIRST:LAST:COUNT.
+            Default 0.1:100:10.
+        alpha: The fixed shares to try, written as for --eta. Default 1e-7:0.1:7.
+        assignments: Values to try for any setting of the learner, as NAME=VALUES: k=1,2,3 or
+            optimizer=sgd:0.1,adam:0.01. To choose and set the learner inside a Tracker, write
+            learner=AdaptivePCA learner.floor=0,0.1.
+        metrics: What to measure besides the loss: static_regret, adaptive_regret, clean_loss,
+            seconds or, on the toy, subspace_distance or dynamic_regret. The first that you name
+            decides which settings are best.
+        max_rank: The most directions that the learner may store. It stores twice as many until
+            every run is exact, or it reaches this limit.
+        seeds: How many times to run each setting: on that many toy streams (default 8), or on any
+            other source with that many seeds for a learner that draws at random.
+        checkpoint: A folder to save finished runs in. Giving the same command again resumes.
+        memory_mb: The working memory that the runs may take on each host, in megabytes.
     """
     import jax
 

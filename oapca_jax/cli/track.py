@@ -30,16 +30,20 @@ def track(
 ) -> int:
     """Follow the principal components of a stream of any length, with nothing to tune.
 
+    It scores each row on the components held before it, and then learns from it. It writes
+    scores.csv, components.csv and track.png.
+
     Args:
-        k: The number of components.
-        center: Subtract a running mean.
-        standardize: Divide each column by its running deviation, for columns in different units.
-        memory: How many rows the mean and the variances remember.
-        robust: Score every row, but learn nothing from wild rows and values, and report them.
-        auto_mean: Choose the mean's memory as the rows come, up to --memory.
-        filled: Also write filled.csv: the rows with their gaps filled.
-        checkpoint: A file to save progress in. The same command then resumes.
-        append: SOURCE holds new rows, which follow those in the checkpoint.
+        k: The number of principal components.
+        center: Subtract a running mean from each column.
+        standardize: Divide each column by its running standard deviation. Use it when the columns
+            have different units.
+        memory: How many of the latest rows the running mean and variances rest on.
+        robust: Learn nothing from outlying rows and values, and report them. They are still scored.
+        auto_mean: Shorten the mean's memory, from --memory rows down to one, when the level moves.
+        filled: Also write filled.csv, which has the rows with their missing values filled in.
+        checkpoint: A file to save progress in. Giving the same command again resumes from it.
+        append: SOURCE holds only new rows, which follow those that the checkpoint has seen.
     """
     import numpy as np
 

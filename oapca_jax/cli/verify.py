@@ -31,18 +31,27 @@ def verify(
 ) -> int:
     """Check exact adaptive regret against the bounds, and exit 1 if one is violated.
 
+    Adaptive regret is the most by which a learner trails the best fixed choice on any interval of
+    rounds. The command writes verify.csv, and with a SOURCE also a map of the regret, verify.png.
+
     Args:
-        source: A stream, as for compare. Without one, every theorem meets every adversary.
-        theorem: 1 experts, 3 PCA (the default with a source), 4 or 5 sphere, 6 simplex.
-        k: The components, or the experts left out.
-        eta: With a source, a step size to use instead of the theorem's.
-        alpha: Likewise a fixed share.
-        losses: With a source, a file of your own algorithm's losses to hold to the bounds.
-        share: --no-share holds a learner without fixed share to the same bounds, as a control.
-        strict: Also exit 1 if some check could not have failed, or has no verdict.
-        rounds: Without a source, the length of the streams.
-        worst_case: Without a source, also optimise a stream of up to 500 rounds for each theorem.
-        max_intervals: The work limit of the search for the worst interval.
+        source: The data, as for the other commands. Without it, each theorem is checked on four
+            built-in streams.
+        theorem: Which of the paper's theorems to check: 1 (experts), 3 (PCA), 4 or 5 (variance on
+            the sphere), or 6 (on the simplex). By default 3 with a SOURCE, and all without.
+        k: The number of components, or for Theorem 1 the number of experts left out.
+        eta: With a SOURCE, a step size to use instead of the theorem's.
+        alpha: With a SOURCE, a fixed share to use instead of the theorem's.
+        losses: With a SOURCE, a file with one column: your own algorithm's loss in each round.
+            These are checked in place of the built-in learner's.
+        share: --no-share checks a learner without a fixed share against the same bounds, to show
+            that the check can fail.
+        strict: Also exit 1 if a check has no verdict, or its bounds were too large to be broken.
+        rounds: Without a SOURCE, the number of rows in each built-in stream.
+        worst_case: Without a SOURCE, also check each theorem on a stream of up to 500 rounds that
+            is optimised to make the regret large.
+        max_intervals: The most intervals that the search for the worst one may solve. By default
+            a million up to 20 columns, and fewer for wider rows.
     """
     from oapca_jax.apps import verify as verifying
     from oapca_jax.apps.sources import key_of

@@ -24,20 +24,37 @@ LEAST_TRANSFORMED_ROWS = 128
 class IncrementalPCA(decomposition.IncrementalPCA):
     """A replacement for scikit-learn's class, with the same numbers for the same batches.
 
-    Only the fitting is ours: the attributes and the other methods are scikit-learn's. It computes
-    in float64, whatever JAX's settings, and compiles nothing. A call that fails changes nothing.
+    It has the same arguments, attributes, signs and errors, and can also forget old rows. It
+    computes in float64, whatever JAX's settings, and compiles nothing. Below, n is the number of
+    columns and k the number of components. See docs/guides/incremental.md.
 
     Args:
-        n_components: By default the lesser side of the first batch.
+        n_components: k. By default, the rows or the columns of the first batch, whichever is fewer.
         whiten: Scale the scores to unit variance.
-        copy: Accepted, and not needed: the input is neither changed nor copied whole.
-        batch_size: The rows of each update in `fit`. By default five for each feature.
-        half_life: A row's weight in the mean, the variances and the components halves after this
-            many further rows. By default all rows weigh the same.
+        copy: It has no effect, as the input is neither changed nor copied whole.
+        batch_size: The number of rows in each update of `fit`. By default 5n.
+        half_life: A row that has had t rows after it weighs 2^(−t/half_life), inside a batch as
+            well as across batches. A new value applies from the next call. By default all rows
+            weigh the same.
 
+    Attributes:
+        components_: Shape (k, n). The principal directions as rows, the largest variance first.
+        explained_variance_: Shape (k,). The variance along each. With weights w, the sum of squares
+            is divided by Σw − Σw²/Σw, as in `numpy.cov` with `aweights`.
+        explained_variance_ratio_: Shape (k,). Each component's share of the total variance.
+        singular_values_: Shape (k,). Those of the centred and weighted rows.
+        mean_: Shape (n,). Each column's weighted mean.
+        var_: Shape (n,). Each column's weighted variance.
+        noise_variance_: The mean variance of the directions that the last update dropped.
+        n_components_: k.
+        n_samples_seen_: The number of rows learned, including those that have been forgotten.
+        batch_size_: The batch size that `fit` used.
+
+    >>> from oapca_jax.sklearn import IncrementalPCA
     >>> X = np.array([[0.0, 0.0], [3.0, 4.0], [6.0, 8.0]])
-    >>> IncrementalPCA(1).fit(X).components_.round(3)
-    array([[0.6, 0.8]])
+    >>> pca = IncrementalPCA(n_components=1).fit(X)
+    >>> print(pca.components_.round(3), pca.transform([[9.0, 12.0]]).round(3))
+    [[0.6 0.8]] [[10.]]
     """
 
     # The summary's weight and freedom. Until something is forgotten, `n_samples_seen_` gives both.
@@ -56,21 +73,24 @@ class IncrementalPCA(decomposition.IncrementalPCA):
         self.half_life = half_life
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Start afresh, and learn from dense, sparse or on-disk rows, a batch at a time."""
+        """Start afresh, and learn from X of shape (rows, n), a batch at a time. `y` is ignored."""
         with draft_of(self) as model:
             model._validate_params()
             model._learn_all(model._checked(X, reset=True))
         return self
 
     def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
-        """Learn from the dense rows of X, as one batch. Input is always checked."""
+        """Learn from X of shape (rows, n), as one batch. X must not be sparse.
+
+        The first batch needs at least k rows. X is always checked, whatever `check_input` says.
+        """
         with draft_of(self) as model:
             model._validate_params()
             model._learn_batch(X)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The scores of each row. The rows are read a batch at a time."""
+        """The scores, or coordinates along the components: shape (rows, n) to (rows, k)."""
         model = snapshot(self)
         check_is_fitted(model)
         X, theirs = model._checked(X, reset=False), model._as_theirs()
@@ -78,15 +98,15 @@ class IncrementalPCA(decomposition.IncrementalPCA):
         return np.concatenate([theirs.transform(rows) for rows in parts])
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The rows that have these scores and no residual."""
+        """The rows that these scores stand for: shape (rows, k) to (rows, n)."""
         return self._as_theirs().inverse_transform(X)
 
     def get_covariance(self) -> np.ndarray:
-        """The covariance of probabilistic PCA."""
+        """The covariance of probabilistic PCA, of shape (n, n)."""
         return self._as_theirs().get_covariance()
 
     def get_precision(self) -> np.ndarray:
-        """The inverse of `get_covariance()`."""
+        """The inverse of `get_covariance()`, of shape (n, n)."""
         return self._as_theirs().get_precision()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -33,32 +33,48 @@ PENDING_ROWS = 64
 class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Principal components of the recent rows of a stream, for following fast drift.
 
-    Rows are taken in order, one at a time, so how they are split into batches does not matter.
-    NaN or a mask marks a gap, which is filled from the current subspace. float32 stays float32, and
-    all else is computed in float64, whatever JAX's settings.
+    Rows are learned in order, one at a time, so any split into batches gives the same bits. NaN or
+    a mask marks a gap, which is filled with its expected value given the rest of its row. float32
+    stays float32, and all else is computed in float64, whatever JAX's settings. Below, n is the
+    number of columns and k the number of components. See docs/guides/online-pca.md.
 
     Args:
-        n_components: By default the learner's k, or else the number of features.
-        learner: Any subspace learner, whose k gives way to `n_components`. By default `AutoPCA`.
-        center: Subtract a running mean.
-        memory: How many rows the mean and the variances remember.
-        robust: Learn nothing from wild rows and entries, and fill gaps from the last row as well.
-        auto_mean: Choose the memory of the mean, up to `memory`, by what has lately worked best.
+        n_components: k. By default the learner's k, or else n if that is at most 256.
+        learner: The subspace learner to run, by default `AutoPCA`. `n_components` overrides its k.
+            It sees the rows centred but not scaled, so a step size must suit the data. To weigh
+            all rows alike, pass `oa.FollowTheLeader(k)` and a large `memory`.
+        center: Subtract a running mean. Otherwise the explained variances are taken around zero.
+        memory: The mean and the variances weigh this many rows equally, then forget at that rate.
+        robust: Keep outlying rows and entries out of the components, the mean and the variances,
+            and use the last row too in filling gaps. The first four or five rows only show what is
+            usual. The variances come out somewhat low if large true values are taken for outliers.
+        auto_mean: Give `mean_` the memory, from `memory` rows down to one, that has lately left the
+            least error. The variances still cover `memory` rows, and so include the mean's moves.
         whiten: Scale the scores to unit variance.
         batch_size: How many rows are converted at once. It does not change the result.
-        copy: Accepted as in `IncrementalPCA`. The input is never changed.
+        copy: It has no effect, as the input is never changed.
 
     Attributes:
-        components_: Orthonormal rows that move smoothly: they neither flip nor swap. They are in
-            order of variance wherever the variances clearly differ.
-        explained_variance_: The variance of the remembered rows along each present component.
-        explained_variance_ratio_: The same, over the total variance.
-        singular_values_: The same, as singular values of the remembered rows.
+        components_: Shape (k, n). Orthonormal rows that move by the least rotation, and so neither
+            flip nor swap. They drift into order of variance, but may be out of order where the
+            variances are nearly equal, or just after a sudden change.
+        explained_variance_: Shape (k,). The remembered rows' variance along each component.
+        explained_variance_ratio_: Shape (k,). Each component's share of the total variance.
+        singular_values_: Shape (k,). The same variances, as singular values of the remembered rows.
         noise_variance_: The mean variance of the other directions.
-        var_: The variance of each column's remembered values.
-        mean_: The running mean, or zeros. Unlike the variances, it resists a spike.
-        n_samples_seen_: The rows that were played. A row that is all gaps is not.
-        n_values_filled_: The gaps that were filled in those rows.
+        mean_: Shape (n,). The running mean, or zeros. A spike counts in it for at most 100 times a
+            large recent row. Without `robust`, it counts in full in the variances and in whitening.
+        var_: Shape (n,). Each column's variance, over the remembered values that are present.
+        n_components_: k.
+        n_samples_seen_: The number of rows learned. A row that is all gaps is skipped.
+        n_values_filled_: The number of gaps that were filled in those rows.
+
+    >>> from oapca_jax.sklearn import OnlinePCA
+    >>> X = np.random.default_rng(0).normal(size=(200, 3)) * [1, 5, 1]
+    >>> X[7, 2] = np.nan
+    >>> pca = OnlinePCA(n_components=1).fit(X)
+    >>> print(abs(pca.components_[0]).argmax(), pca.n_values_filled_, pca.transform(X).shape)
+    1 1 (200, 1)
     """
 
     n_samples_seen_: int
@@ -89,26 +105,29 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.copy = copy
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Start afresh, and learn from the rows of X in order."""
+        """Start afresh, and learn from X of shape (rows, n), in order. `y` is ignored."""
         with draft_of(self) as model:
             model._learn(X, is_first=True)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
-        """Learn from further rows. If any is refused, none is learned. Input is always checked."""
+        """Learn from further rows, X of shape (rows, n).
+
+        An infinity is refused, and then none of X is learned, whatever `check_input` says.
+        """
         with draft_of(self) as model:
             model._learn(X, is_first=not model.__sklearn_is_fitted__())
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The scores of each row on the current components."""
+        """The scores, or coordinates along the components: shape (rows, n) to (rows, k)."""
         model = snapshot(self)
         axes = np.asarray(model.components_)
         scores = [centred @ axes.T for _, centred in model._deviations(X)]
         return np.concatenate(scores) / model._whitening()
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The rows that have these scores and no residual."""
+        """The rows that these scores stand for: shape (rows, k) to (rows, n)."""
         model = snapshot(self)
         axes, scores = np.asarray(model.components_), check_array(inputs.unmasked(X))
         scores = scores.astype(_working_dtype(scores), copy=False)
@@ -117,9 +136,11 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         return (scores * model._whitening()) @ axes + model.mean_
 
     def impute(self, X: Any) -> np.ndarray:
-        """X with its gaps filled, and its other entries as they are. Nothing is learned.
+        """X of shape (rows, n) with its gaps filled, and its other entries as they are.
 
-        Each row is filled as if it came next. One that is all gaps comes out finite too.
+        Nothing is learned, and a row that is all gaps comes out finite too. Each row is filled as
+        if it came next. So with `robust`, on a stream that moves smoothly, call `impute` and then
+        `partial_fit` on one row at a time.
         """
         model, parts = snapshot(self), []
         mean = model._shown().mean
@@ -131,14 +152,17 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         return np.concatenate(parts)
 
     def reconstruction_error(self, X: Any) -> np.ndarray:
-        """The squared distance of each row from the current subspace."""
+        """Each row's squared distance from the present subspace: shape (rows, n) to (rows,).
+
+        Like `transform`, it takes a row as it is even with `robust`, so an outlier stands out.
+        """
         model = snapshot(self)
         axes = np.asarray(model.components_)
         residuals = (rows - rows @ axes.T @ axes for _, rows in model._deviations(X))
         return np.concatenate([np.einsum("ij,ij->i", rows, rows) for rows in residuals])
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the mean reconstruction error, so that higher is better."""
+        """Minus the mean reconstruction error of X of shape (rows, n), so that higher is better."""
         return -float(self.reconstruction_error(X).mean())
 
     def __getstate__(self) -> dict[str, Any]:

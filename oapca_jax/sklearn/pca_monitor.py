@@ -43,26 +43,37 @@ class Watched:
 class PCAMonitor(OutlierMixin, BaseEstimator):
     """Tell when the rows of a log stop being like the normal ones, and which column did it.
 
-    Rows are in order of time, and each is judged with those just before it. `watch` goes on from
-    the last call. The other methods say what `watch` would find, and change nothing. NaN or a mask
-    marks a gap. All is computed in float64, whatever JAX's settings.
+    `fit` learns from normal rows, and `watch` scores the rows that follow. Rows are in order of
+    time, and each is judged together with those just before it. NaN or a mask marks a gap, and an
+    infinity is refused. All is computed in float64, whatever JAX's settings. Below, n is the number
+    of columns. See docs/guides/monitor.md.
 
     Args:
-        false_alarm_rate: The share of rows like the normal ones that should raise an alarm.
-        n_components: The directions that count towards `t2` and not `spe`. By default, those with
-            more variance than the mean one. The score does not depend on it.
-        memory: The normal level follows drift with a lag of this many rows.
+        false_alarm_rate: The share of normal rows that should raise an alarm.
+        n_components: How many principal directions count towards `t2` and not `spe`. By default,
+            those with more than the mean variance. The score does not depend on it.
+        memory: Each column's normal level follows slow drift, with a lag of this many rows.
         frozen: Follow no drift. This and `memory` may be changed between calls.
-        rank: The most directions that have a variance of their own.
-        robust: For a log that nobody has cleaned: see `oapca_jax.Monitor`. `fit` reads it.
-        accept_after: An alarm that has stood for this many rows becomes the new normal level.
+        rank: The most directions whose variances are modelled one by one. The rest share one.
+        robust: Allow for shutdowns, wild values, counters, angles, rounding, dead sensors and
+            several operating modes. A change takes effect at the next `fit`.
+        accept_after: Call `accept` whenever an alarm has lasted this many rows. A real fault that
+            lasts as long is accepted too, so this is off by default.
 
     Attributes:
-        limit_: A higher score is an alarm.
-        offset_: Minus the limit.
+        limit_: A score above this is an alarm.
+        offset_: Minus the limit, as scikit-learn's outlier detectors have it.
         n_components_: The number of principal directions.
-        mean_: Each column's normal level now.
-        scale_: Each column's deviation in the normal rows. For a counter, both are of its rate.
+        mean_: Shape (n,). Each column's present normal level.
+        scale_: Shape (n,). Each column's standard deviation in the normal rows. For a counter that
+            `robust` has recognised, this and `mean_` describe its rate.
+
+    >>> from oapca_jax.sklearn import PCAMonitor
+    >>> X = np.random.default_rng(0).normal(size=(600, 4))
+    >>> X[550:, 2] += 6
+    >>> found = PCAMonitor().fit(X[:500]).watch(X[500:])
+    >>> print(found.alarm[50:].all(), found.leading[-1], found.contributions.shape)
+    True x2 (100, 4)
     """
 
     _state: MonitorState
@@ -88,7 +99,11 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         self.accept_after = accept_after
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Start afresh from rows of normal running."""
+        """Start afresh from rows of normal running, X of shape (rows, n). `y` is ignored.
+
+        A false-alarm rate of 1/m needs m rows. Fewer get a warning, and fewer than m/10, or than
+        10, are refused.
+        """
         with draft_of(self) as model, jax.enable_x64(True):
             model._is_robust = bool(model.robust)
             state, found = model._monitor().init_and_survey(model._validated(X, reset=True))
@@ -101,7 +116,22 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         return self
 
     def watch(self, X: Any) -> Watched:
-        """Judge the next rows, and learn from them. Any split into calls gives the same result."""
+        """Score the next rows, X of shape (rows, n), and follow their drift.
+
+        It goes on from the last call, and any split into calls gives the same bits.
+
+        Returns:
+            An object with these arrays.
+
+            - `score`, `alarm`, shape (rows,): the score, and whether it is above `limit_`.
+            - `t2`, `spe`, shape (rows,): the parts of the score inside and outside the principal
+              directions. They sum to it.
+            - `contributions`, shape (rows, n): each column's part of the score. They sum to it.
+            - `columns`, shape (n,): the columns' names, or x0, x1 and so on if X has none.
+            - `leading`, shape (rows,): the name of the column that contributes most.
+            - `dead`, shape (rows, n): whether the column has been stuck or missing for too long.
+            - `accepted`, shape (rows,): whether an alarm has just lasted `accept_after` rows.
+        """
         with draft_of(self) as model:
             state, found = model._judge(X)
             for message in model._remarks().on_judged_rows(model._state.lately, state.lately):
@@ -110,23 +140,26 @@ class PCAMonitor(OutlierMixin, BaseEstimator):
         return Watched(**found._asdict(), **vars(found), columns=model._names())
 
     def accept(self) -> Self:
-        """Take the level of the coming rows as normal, as after a repair. `fit` learns all anew."""
+        """Take the level of the coming rows as normal, as after a repair. The limit stays."""
         with draft_of(self) as model:
             check_is_fitted(model)
             model._state = model._monitor().accept(model._state)
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Minus the score, so that lower is more abnormal."""
+        """Minus the score that `watch` would give: shape (rows, n) to (rows,).
+
+        Like `decision_function` and `predict`, it leaves the monitor as it was.
+        """
         return -snapshot(self)._judge(X)[1].score
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """The limit less the score: negative for an alarm."""
+        """The limit less the score, which is negative for an alarm: shape (rows, n) to (rows,)."""
         model = snapshot(self)
         return model.score_samples(X) - model.offset_
 
     def predict(self, X: Any) -> np.ndarray:
-        """−1 for an alarm, and otherwise 1."""
+        """−1 for an alarm, and otherwise 1: shape (rows, n) to (rows,)."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def __getstate__(self) -> dict[str, Any]:
