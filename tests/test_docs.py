@@ -64,7 +64,7 @@ def test_code_runs_and_prints_what_is_shown(page, oapca, capsys):
             commands = re.findall(r"(?m)^oapca (.*)", code)
             printed = "".join(oapca(*shlex.split(one, comments=True)).out for one in commands)
             assert printed.count("Wrote") == len(commands)
-        assert shown.strip() in printed
+        assert " ".join(shown.split()) in " ".join(printed.split())  # A page may wrap a long line.
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

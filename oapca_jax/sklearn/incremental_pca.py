@@ -29,7 +29,8 @@ class IncrementalPCA(decomposition.IncrementalPCA):
     columns and k the number of components. See docs/guides/incremental.md.
 
     Args:
-        n_components: k. By default, the rows or the columns of the first batch, whichever is fewer.
+        n_components: How many components to keep. By default, as many as the first batch has rows
+            or columns, whichever is fewer.
         whiten: Scale the scores to unit variance.
         copy: It has no effect, as the input is neither changed nor copied whole.
         batch_size: The number of rows in each update of `fit`. By default 5n.
@@ -46,7 +47,7 @@ class IncrementalPCA(decomposition.IncrementalPCA):
         mean_: Shape (n,). Each column's weighted mean.
         var_: Shape (n,). Each column's weighted variance.
         noise_variance_: The mean variance of the directions that the last update dropped.
-        n_components_: k.
+        n_components_: The number of components, k.
         n_samples_seen_: The number of rows learned, including those that have been forgotten.
         batch_size_: The batch size that `fit` used.
 

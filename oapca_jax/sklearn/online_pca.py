@@ -39,7 +39,8 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     number of columns and k the number of components. See docs/guides/online-pca.md.
 
     Args:
-        n_components: k. By default the learner's k, or else n if that is at most 256.
+        n_components: How many components to keep. By default the learner's k, or else n if that is
+            at most 256.
         learner: The subspace learner to run, by default `AutoPCA`. `n_components` overrides its k.
             It sees the rows centred but not scaled, so a step size must suit the data. To weigh
             all rows alike, pass `oa.FollowTheLeader(k)` and a large `memory`.
@@ -65,7 +66,7 @@ class OnlinePCA(Reports, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         mean_: Shape (n,). The running mean, or zeros. A spike counts in it for at most 100 times a
             large recent row. Without `robust`, it counts in full in the variances and in whitening.
         var_: Shape (n,). Each column's variance, over the remembered values that are present.
-        n_components_: k.
+        n_components_: The number of components, k.
         n_samples_seen_: The number of rows learned. A row that is all gaps is skipped.
         n_values_filled_: The number of gaps that were filled in those rows.
 
