@@ -26,16 +26,18 @@ class ExponentiatedGradientState(NamedTuple):
 def exponentiated_gradient(
     eta: Setting, alpha: Setting = 0.0, d: int | Array = 1
 ) -> optax.GradientTransformation:
-    """Descend on the simplex: w ← cap(share(w·exp(−η·gradient))).
+    """The paper's update as an optax optimiser: w ← cap(share(w·exp(−η·gradient))).
 
-    Each leaf of the parameters is a probability vector. The updates lead from the parameters to the
-    next weights, so this goes last in a chain.
+    Each leaf of the parameters is a probability vector, of shape (n,). The updates lead from the
+    parameters to the next weights, so `update` needs the parameters, and this goes last in a chain.
 
     Args:
-        eta: The step size, or a schedule.
-        alpha: The fixed share, or a schedule.
-        d: No weight exceeds 1/d.
+        eta: The step size: a positive number, or a schedule.
+        alpha: The fixed share, in [0, 1), or a schedule.
+        d: A whole number. No weight exceeds 1/d.
 
+    >>> import optax
+    >>> from oapca_jax.optax import exponentiated_gradient
     >>> optimizer, w = exponentiated_gradient(eta=10.0, d=2), jnp.full(3, 1 / 3)
     >>> updates, state = optimizer.update(jnp.array([0.0, 1.0, 1.0]), optimizer.init(w), w)
     >>> print(optax.apply_updates(w, updates).round(3))

@@ -43,7 +43,9 @@ def borrowed_names(thing):
 def has_example(thing):
     """Whether an example names the thing or, for a result class, reads two of its attributes."""
     code = example_of(thing)
-    fields = inspect.get_annotations(thing) if inspect.isclass(thing) else {}
+    fields = [
+        name for base in getattr(thing, "__mro__", ()) for name in inspect.get_annotations(base)
+    ]
     read = set(fields) & set(re.findall(r"\.(\w+)", code))
     return thing.__name__ in re.findall(r"\w+", code) or len(read) >= 2
 

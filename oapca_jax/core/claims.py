@@ -21,17 +21,25 @@ class Overshoot(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """A run that is being verified.
+    """What `verify` tells a learner's `claims` about the run that is being verified.
 
     Attributes:
         n: The dimension.
         rounds: The length of the stream.
         best_loss: The loss of the best fixed action on all of it.
-        trace: The learner's own trace, or None if the losses are another algorithm's.
-        overshoot: How far the stream is outside the assumptions.
+        trace: The learner's own `Info`, with arrays of shape (rounds,), or None if the losses are
+            another algorithm's.
+        overshoot: How far the stream is outside the assumptions, within the tolerance that let it
+            in. Its `below` is how far a loss or an eigenvalue is under 0, `above` is how far a loss
+            is over 1, and `skew` is the largest entry of C − Cᵀ.
         eps: The machine epsilon of the run.
         state: Where the run began, or None for the learner's own first state. Only `claims_from`
             is asked about another.
+
+    >>> evidence = oa.Evidence(n=4, rounds=100, best_loss=0.0)
+    >>> claims = oa.ProjectedGradient(k=1, eta=0.1).claims(evidence)
+    >>> print(round(claims.bounds["gradient_bound"]))  # k/η + η·rounds/2
+    15
     """
 
     n: int
@@ -44,7 +52,18 @@ class Evidence(NamedTuple):
 
 
 class Claims(NamedTuple):
-    """Upper bounds on a run's adaptive regret by name, and `notes` on those that do not apply."""
+    """What a learner's `claims` returns for `verify` to check.
+
+    Attributes:
+        bounds: Upper bounds on the run's adaptive regret, by name.
+        notes: Sentences for the report, such as why a bound does not apply.
+
+    >>> class Hopeful(oa.SimplexVariance):
+    ...     def claims(self, evidence):
+    ...         return oa.Claims({"half the loss": float(evidence.trace.loss.sum()) / 2})
+    >>> print(oa.verify(Hopeful(eta=0.5, alpha=0.01), np.array([[1.0, 0.0]] * 5)).holds)
+    False
+    """
 
     bounds: Mapping[str, float]
     notes: tuple[str, ...] = ()

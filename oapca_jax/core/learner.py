@@ -37,11 +37,32 @@ DEFINED: dict[tuple[str, str], type["Learner[Any]"]] = {}
 
 
 class Learner(Struct, abc.ABC, Generic[State]):
-    """An online algorithm. A subclass defines `problem`, `initial_state` and `update`.
+    """The base class of every learner. A subclass defines `problem`, `initial_state` and `update`.
 
-    It becomes a frozen dataclass and a pytree. Fields annotated as floats, arrays or learners are
-    leaves; ints, bools, strings and callables are static. The other hooks are optional, and so is
-    `components(state)`, which gives a PCA learner's k directions as orthonormal rows.
+    It gets `init`, `step`, `play` and `setting` in return. Its annotated attributes are its
+    settings: the subclass becomes a frozen dataclass and a pytree. The other methods here are
+    optional hooks, and so are two that this class does not define:
+
+    - `components(state)` returns a PCA learner's directions as orthonormal rows, in shape (k, n).
+      `Tracker`, `OnlinePCA` and the metrics that compare subspaces need it.
+    - `weights(state)` returns the probability vector of a learner of experts or portfolios, in
+      shape (n,). The greedy adversary reads it.
+
+    A state is any pytree of arrays. An observation `x` has shape (n,), or may be (n, n) on the
+    sphere and the simplex.
+
+    >>> class Uniform(oa.Learner):
+    ...     def problem(self):
+    ...         return oa.problems.Simplex()
+    ...
+    ...     def initial_state(self, n, dtype):
+    ...         return jnp.full(n, 1 / n, dtype)
+    ...
+    ...     def update(self, state, x):
+    ...         return state, oa.Info(loss=(state @ x) ** 2)
+    >>> state, trace = oa.run(Uniform(), np.eye(2))
+    >>> print(trace.loss)
+    [0.25 0.25]
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -56,9 +77,15 @@ class Learner(Struct, abc.ABC, Generic[State]):
     # What every learner gets.
 
     def init(self, x: ArrayLike | jax.ShapeDtypeStruct, start: Any = None) -> State:
-        """Return the state before any round. Only the shape and dtype of `x` are read.
+        """Return the state before any round.
 
-        The paper's four algorithms start uniform, or from `start`: see each of them.
+        Args:
+            x: An example observation, of shape (n,) or (n, n). Only its shape and dtype are read.
+                The state keeps float32 or float64. Shorter floats become float32, and integers
+                become JAX's default float.
+            start: Where to begin, in place of the learner's default. Every built-in PCA learner
+                takes k orthonormal rows, in shape (k, n), and its components begin with their
+                span. Each learner's entry says what else it takes.
         """
         example = checks.as_array("x", x)
         n, dtype = dimension_of(self, example.shape), checks.working_dtype(example.dtype)
@@ -71,11 +98,24 @@ class Learner(Struct, abc.ABC, Generic[State]):
         return guards.first_state(where, state, dtype)
 
     def step(self, state: State, x: ArrayLike, key: Array | None = None) -> tuple[State, Info]:
-        """Pay for `x` with the current state, then learn from it. A key also draws an action."""
+        """Play one round: pay for `x` with the current state, and then learn from it.
+
+        Args:
+            state: From `init`, or from an earlier round.
+            x: One observation, of shape (n,), or (n, n) on the sphere and the simplex. A masked
+                value counts as NaN.
+            key: Also draw an action, and report its loss as `info.sampled_loss`.
+
+        Returns:
+            The next state, and an `Info` of the round.
+        """
         return _step(self, state, checks.as_array("x", x), key)
 
     def play(self, state: State, x: Array, key: Array | None = None) -> tuple[State, Info]:
-        """`step` for traced code, such as a learner made of learners. `x` must fit the state."""
+        """`step` for use inside compiled code, where `x` is a JAX array that fits the state.
+
+        A learner that is made of other learners calls their `init` and `play`.
+        """
         declared = self.layout(state)
         x = x if declared is None else x.astype(declared[1])
         learner = self._cast(x.dtype)
@@ -91,7 +131,7 @@ class Learner(Struct, abc.ABC, Generic[State]):
         return select(valid, (updated, info), (state, learner.skipped(state, info)))
 
     def setting(self, name: str, state: State) -> Array:
-        """This round's value of a field that may be a schedule."""
+        """Return this round's value, a scalar, of the field `name`, which may hold a schedule."""
         value, count = vars(self)[name], self.rounds_played(state)
         if callable(value) and count is None:
             raise ProtocolError(
@@ -104,76 +144,117 @@ class Learner(Struct, abc.ABC, Generic[State]):
 
     @abc.abstractmethod
     def problem(self) -> Problem:
-        """What it competes at: one of `oapca_jax.problems`."""
+        """Return the problem that the learner solves, such as `oa.problems.PCA(self.k)`."""
 
     @abc.abstractmethod
     def initial_state(self, n: int, dtype: np.dtype) -> State:
-        """The state before any round in n dimensions."""
+        """Return the state before any round, for n dimensions, with its floats in `dtype`."""
 
     @abc.abstractmethod
     def update(self, state: State, x: Array) -> tuple[State, Info]:
-        """Pay for a valid observation, then learn from it. Return the state and `Info(loss)`."""
+        """Pay for `x` with `state`, then learn from it. Return the next state and `Info(loss)`.
+
+        It is compiled, so write it in `jax.numpy`. The loss is a scalar, and the next state has the
+        structure, shapes and dtypes of `state`. An observation that `is_valid` refuses arrives as
+        zeros, and the result is dropped.
+        """
 
     # What a learner may define.
 
     def bounds(self, n: int, rounds: int, best_loss: float) -> Mapping[str, float]:
-        """Claims on the adaptive regret by name, given the best fixed action's total loss."""
+        """Return bounds on the adaptive regret, by name, for `verify` to check.
+
+        `best_loss` is the total loss of the best fixed action over the `rounds`. A bound may assume
+        that the run began at the learner's first state. By default there are none, and `verify`
+        only measures the regret.
+        """
         return {}
 
     def claims(self, evidence: Evidence) -> Claims:
-        """`bounds`, for a learner whose bounds depend on what happened in the run."""
+        """Return bounds that depend on what happened in the run. By default they are `bounds`.
+
+        Like those, they may assume that the run began at the learner's first state.
+        """
         return Claims(self.bounds(evidence.n, evidence.rounds, evidence.best_loss))
 
     def claims_from(self, evidence: Evidence) -> Claims:
-        """The claims that hold from any `evidence.state`, where None is its own first state."""
+        """Return the bounds for a run that began at `evidence.state`, or if None, the first state.
+
+        Define it if your proof holds from any state, as that of `ProjectedGradient` does. Without
+        it, `verify(start=)` and `verify(state=)` only measure the regret.
+        """
         return Claims({})
 
     def local_bounds(self) -> tuple[str, ...]:
-        """The names of the bounds that hold on an interval when `best_loss` is that interval's."""
+        """Name the bounds that also hold on each interval, with that interval's own `best_loss`.
+
+        Without it, `switching_regret` charges each segment the bound of the whole stream.
+        """
         return ()
 
     def restarted(self, state: State) -> State:
-        """The same state, without the certificate that it has kept of earlier rounds."""
+        """Return the state with its running certificate cleared, if it keeps one.
+
+        `verify(state=)` calls it, so that the certificate bounds the new rounds alone.
+        """
         return state
 
     def state_from(self, start: Any, n: int, dtype: np.dtype) -> State:
-        """The first state for `init(x, start)`."""
+        """Return the first state for `init(x, start)`. By default a start is refused."""
         raise InputError(f"{type(self).__name__} takes no start")
 
     def check_dimension(self, n: int) -> None:
-        """Refuse a dimension in which it cannot run."""
+        """Raise `InputError` if it cannot run in n dimensions. By default its problem decides."""
         problem_of(self).check_dimension(n)
 
     def is_valid(self, x: Array) -> Array:
-        """Whether to play an observation. Otherwise it is skipped, and the state is kept."""
+        """Return a boolean scalar that says whether to play `x`. By default `x` must be finite.
+
+        Otherwise the round is skipped, and the state is kept. Define it to accept rows with gaps.
+        """
         return jnp.isfinite(x).all()
 
     def skipped(self, state: State, info: Info) -> Info:
-        """What to report of a skipped round, given the `info` of a round on zeros."""
+        """Return a skipped round's `Info`, given that of a round on zeros. By default, zeros."""
         return jax.tree.map(jnp.zeros_like, info)
 
     def deviation(self, state: State, x: Array) -> Array:
-        """The observation as it is paid for, if the learner centres it or fills its gaps."""
+        """Return `x` as it is paid for, in the same shape, if the learner centres or fills it."""
         return x
 
     def drawn_loss(self, state: State, x: Array, key: Array) -> Array | None:
-        """The loss of an action drawn with `key`, or None for a learner that does not draw."""
+        """Return the loss of an action drawn with `key`, which becomes `info.sampled_loss`.
+
+        The default, None, is for a learner that does not draw. Its `sampled_loss` is its loss.
+        """
         return None
 
     def rounds_played(self, state: State) -> Array | None:
-        """The count that schedules are read at and that keys are folded with, if it keeps one."""
+        """Return the number of rounds played, an integer scalar, if the state counts them.
+
+        Schedules are read at this count, and each round's key is derived from it. Without it the
+        learner takes no schedules, and a run that is continued needs a new key.
+        """
         return None
 
     def costliest(self, state: State, like: Array, key: Array) -> Array | None:
-        """The greedy adversary's next observation. None has it found by trial."""
+        """Return the observation, in the shape of `like`, that the greedy adversary plays next.
+
+        By default the adversary goes by `components` or `weights`, or else tries the axes or pairs
+        of them.
+        """
         return None
 
     def layout(self, state: State) -> Layout | None:
-        """A state's dimension and dtype. None has them inferred from `initial_state`."""
+        """Return a state's `(n, dtype)`. By default they are inferred from `initial_state`."""
         return None
 
     def scan(self, state: State, xs: Array) -> tuple[State, Info]:
-        """Play many rounds without draws. A learner may know a faster way to the same result."""
+        """Play the stream `xs`, with a round along its first axis, and return what `run` does.
+
+        Define it if you know a faster way to the same result than scanning `play`. `run` calls it
+        unless it is given a key or a record.
+        """
         return checkpointed_scan(self.play, state, xs)
 
 

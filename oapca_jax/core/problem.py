@@ -79,7 +79,15 @@ class Hindsight(abc.ABC):
 
 @dataclass_transform(frozen_default=True)
 class Problem(abc.ABC):
-    """A subclass becomes a frozen dataclass, which `jit` treats as static."""
+    """The base class of the four problems. It fixes the observations, the actions and the loss.
+
+    The regret functions and the synthetic streams take a problem in place of a learner. A subclass
+    becomes a frozen dataclass, which `jit` treats as static.
+
+    >>> problem = oa.AutoPCA(k=2).problem()
+    >>> print(problem, isinstance(problem, oa.problems.Problem))
+    PCA(k=2) True
+    """
 
     takes_matrices: ClassVar[bool] = False
     """Whether an observation may be a covariance C, as well as a vector r that stands for r·rᵀ."""
@@ -107,7 +115,11 @@ class Problem(abc.ABC):
             )
 
     def check_assumptions(self, xs: ArrayLike) -> None:
-        """Refuse a stream that the theorems do not cover, naming its first such round."""
+        """Raise `InputError`, naming the first round at fault, unless the theorems cover `xs`.
+
+        The stream has shape (T, n), or may be (T, n, n) on the sphere and the simplex. `verify`
+        makes this check for a learner that has bounds.
+        """
         stream = self.host_stream(xs)
         is_finite = np.isfinite(stream)
         is_bad = ~is_finite.reshape(len(stream), -1).all(axis=1)
@@ -132,7 +144,12 @@ class Problem(abc.ABC):
         return self.hindsight((stream + stream.mT) / 2 if stream.ndim == 3 else stream)
 
     def best_fixed(self, xs: ArrayLike) -> BestFixed:
-        """The best single action in hindsight."""
+        """Find the best single action in hindsight for `xs`, of shape (T, n) or (T, n, n).
+
+        Returns:
+            The `action`, its `losses` of shape (T,), their total `loss`, and a `gap` by which that
+            total can exceed the optimum. The gap is zero except on the simplex.
+        """
         return self.on(xs).best()
 
     def host_stream(self, xs: ArrayLike) -> np.ndarray:

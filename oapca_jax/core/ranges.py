@@ -18,10 +18,21 @@ Setting: TypeAlias = ArrayLike | Callable[[Any], ArrayLike]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Range:
-    """The values that a field may take, as in `decay: Annotated[float, Range(above=0, below=1)]`.
+    """The values that a learner's setting may take. Put it in the field's annotation.
 
-    >>> print(Range(above=0, at_most=1))
-    in (0, 1]
+    A value outside the range raises `InputError` when the learner is made. A traced value cannot be
+    refused, so it becomes NaN. `tune` keeps a setting within its range.
+
+    Args:
+        above, at_least: The lower end, left out of the range or included in it.
+        below, at_most: The upper end, likewise.
+
+    >>> from typing import Annotated
+    >>> class Decaying(oa.SimplexVariance):
+    ...     decay: Annotated[float, oa.Range(above=0, at_most=1)] = 0.9
+    >>> Decaying(eta=1.0, alpha=0.0, decay=2.0)
+    Traceback (most recent call last):
+    oapca_jax.errors.InputError: decay must be in (0, 1], got 2.0
     """
 
     above: float = -math.inf

@@ -27,17 +27,26 @@ def run(
     *,
     record: Callable[..., Any] | None = None,
 ) -> tuple[State, Info]:
-    """Play every observation of `xs`. Return the last state and the rounds' infos, stacked.
+    """Play a whole stream, in one compiled loop.
 
     Args:
         learner: Any learner.
-        xs: The observations, along the first axis.
+        xs: The stream, of shape (T, n). On the sphere and the simplex it may be (T, n, n).
         key: Also draw actions. A round uses `jax.random.fold_in(key, rounds_played)`, so a run that
             is continued with the same key draws as the whole run would. For a learner that keeps
             no count, each run counts from 0.
-        state: Continue from here.
+        state: Continue from here. By default the run begins at `learner.init(xs[0])`.
         record: Called as `record(learner, state)` before each round, and stacked in `trace.record`.
             A learner's method, such as `learner.components`, is called on the state alone.
+
+    Returns:
+        The last state and the trace, which is an `Info` whose arrays have a first axis of length T.
+
+    >>> learner = oa.SubsetOfExperts(k=1, eta=1.0, alpha=0.0)
+    >>> xs = np.array([[0.0, 1.0]] * 3)
+    >>> state, trace = oa.run(learner, xs, record=learner.weights)
+    >>> print(trace.loss.round(2), trace.record.shape)
+    [0.5  0.27 0.12] (3, 2)
     """
     if inspect.ismethod(record) and isinstance(record.__self__, Learner):
         # The learner is traced, so its own method must be bound again.

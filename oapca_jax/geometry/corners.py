@@ -15,10 +15,17 @@ from oapca_jax.geometry.weights import as_weights
 def decompose(w: ArrayLike, d: int) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
     """Write capped weights as a mixture of corners, `p @ corners` (Algorithm 2).
 
-    Each row of `corners` holds 1/d in d places. There are always n rows; those that are not needed
-    have p = 0.
+    A corner holds 1/d in d places and 0 elsewhere, so it stands for a subset of d experts.
 
-    >>> p, corners = decompose(jnp.array([0.5, 0.375, 0.125]), d=2)
+    Args:
+        w: A probability vector of shape (n,) with no entry above 1/d, as `cap` returns.
+        d: The size of the subsets, from 1 to n − 1.
+
+    Returns:
+        The probabilities `p`, of shape (n,), and the `corners` as rows, in shape (n, n). Rows that
+        are not needed have p = 0.
+
+    >>> p, corners = oa.decompose([0.5, 0.375, 0.125], d=2)
     >>> print(p, p @ corners)
     [0.75 0.25 0.  ] [0.5   0.375 0.125]
     """

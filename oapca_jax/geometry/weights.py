@@ -105,9 +105,14 @@ def _at_least_jvp(
 def cap(w: ArrayLike, d: int) -> Float[Array, " n"]:
     """Project weights, in relative entropy, onto the probability vectors that are at most 1/d.
 
-    This is Algorithm 3 of the paper.
+    This is Algorithm 3 of the paper. It lowers the largest weights to 1/d, and raises the rest in
+    proportion. The result has shape (n,).
 
-    >>> print(cap(jnp.array([0.7, 0.2, 0.1]), d=2).round(3))
+    Args:
+        w: Weights of shape (n,). None is negative, and at least d are positive.
+        d: A whole number from 1 to n − 1. The learners use n − k.
+
+    >>> print(oa.cap([0.7, 0.2, 0.1], d=2).round(3))
     [0.5   0.333 0.167]
     """
     weights = as_weights(w, d)

@@ -27,7 +27,21 @@ _OTHERS: dict[str, Any] = {"Monitor": Monitor, "MiniBatchPCA": MiniBatchPCA}
 
 
 def save(path: PathLike, learner: Struct, state: Any) -> None:
-    """Write a checkpoint. An earlier file at `path` stays whole until the new one is."""
+    """Write a learner and its state to a checkpoint, for `load` to read.
+
+    The write is atomic: an earlier file at `path` stays whole until the new one is. The file is a
+    NumPy archive, and uses no pickle.
+
+    Args:
+        path: The file to write.
+        learner: Any learner, a `Monitor` or a `MiniBatchPCA`.
+        state: Its state.
+
+    >>> learner = oa.SubsetOfExperts(k=1, eta=1.0, alpha=0.01)
+    >>> oa.save("experts.npz", learner, learner.init(np.zeros(4)))
+    >>> oa.load("experts.npz")[0] == learner
+    True
+    """
     if type(learner) not in _OTHERS.values():
         require_learner(learner)
     state = upgraded(state)
@@ -36,10 +50,26 @@ def save(path: PathLike, learner: Struct, state: Any) -> None:
 
 
 def load(path: PathLike, **code: Any) -> tuple[Any, Any]:
-    """Read a checkpoint, and return `(learner, state)`.
+    """Read a checkpoint that `save` wrote, and return `(learner, state)`.
 
-    Schedules and optimisers are not stored, so pass them again: `load(path, eta=schedule)`. Your
-    own learner's class must be defined first, and a warning says if its code has changed.
+    Define your own learner's class first. The file holds its module and name, and a digest of the
+    program that it traces to. A warning says if that program has changed, even through a helper or
+    a constant. Comments and the names of variables play no part.
+
+    Args:
+        path: The file to read.
+        **code: The learner's schedules and optimisers, by field. They are code, and are not stored.
+
+    Raises:
+        InputError: If the file is damaged, or was written by a newer release.
+
+    >>> def falling(count):
+    ...     return 1 / (count + 1)
+    >>> learner = oa.SimplexVariance(eta=falling, alpha=0.01)
+    >>> oa.save("portfolio.npz", learner, learner.init(np.zeros(4)))
+    >>> learner, state = oa.load("portfolio.npz", eta=falling)
+    >>> print(learner.weights(state))
+    [0.25 0.25 0.25 0.25]
     """
     learner, state, _ = read_checkpoint(path, code)
     is_wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(state))

@@ -12,7 +12,18 @@ from oapca_jax.problems.assumptions import SLACK, overshoot_of
 
 
 class Experts(SubsetProblem):
-    """Pay the losses of n − k experts. The theorems assume losses in [0, 1]."""
+    """Choose n − k of n experts, and pay the sum of their losses.
+
+    An observation holds each expert's loss, in shape (n,). An action is a mask of shape (n,), true
+    for the experts that are paid for. The theorems assume losses in [0, 1].
+
+    Args:
+        k: The number of experts left out.
+
+    >>> best = oa.problems.Experts(k=1).best_fixed([[0.0, 1.0, 0.5], [0.0, 1.0, 0.0]])
+    >>> print(best.action, best.loss)
+    [ True False  True] 0.5
+    """
 
     is_diagonal: ClassVar[bool] = True
 

@@ -16,7 +16,18 @@ TALL = 8
 
 
 class PCA(SubsetProblem, UnitBallProblem):
-    """Pay a row's squared distance from a subspace of dimension k. The theorems assume ‖x‖ ≤ 1."""
+    """Choose a subspace, and pay the squared distance of a row from it.
+
+    An observation is a row x of shape (n,). An action is k orthonormal rows, in shape (k, n). The
+    theorems assume ‖x‖ ≤ 1.
+
+    Args:
+        k: The dimension of the subspace.
+
+    >>> best = oa.problems.PCA(k=1).best_fixed([[1.0, 0.0], [0.0, 0.5]])
+    >>> print(abs(best.action), best.losses)
+    [[1. 0.]] [0.   0.25]
+    """
 
     def hindsight(self, xs: np.ndarray) -> Hindsight:
         return BestSubspace(xs, self.k)

@@ -18,7 +18,15 @@ NEGLIGIBLE_SHARE = 1e-3
 
 
 class Simplex(UnitBallProblem):
-    """Pay the variance yᵀCy of a probability vector. The theorems assume 0 ≼ C ≼ I."""
+    """Choose a probability vector y, of shape (n,), and pay the variance yᵀCy of that portfolio.
+
+    An observation is a covariance C of shape (n, n), or a vector r of shape (n,) that stands for
+    r·rᵀ. The theorems assume 0 ≼ C ≼ I.
+
+    >>> best = oa.problems.Simplex().best_fixed([np.diag([1.0, 0.25])])
+    >>> print(best.action.round(2), round(best.loss, 2))
+    [0.2 0.8] 0.2
+    """
 
     takes_matrices: ClassVar[bool] = True
     is_diagonal: ClassVar[bool] = True

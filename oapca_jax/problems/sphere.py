@@ -11,7 +11,15 @@ from oapca_jax.problems.sums import total_covariance, variances_along
 
 
 class Sphere(UnitBallProblem):
-    """Pay the variance uᵀCu along a unit vector. The theorems assume 0 ≼ C ≼ I."""
+    """Choose a unit vector u, of shape (n,), and pay the variance uᵀCu along it.
+
+    An observation is a covariance C of shape (n, n), or a vector r of shape (n,) that stands for
+    r·rᵀ. The theorems assume 0 ≼ C ≼ I.
+
+    >>> best = oa.problems.Sphere().best_fixed([np.diag([1.0, 0.25])])
+    >>> print(abs(best.action), best.loss)
+    [0. 1.] 0.25
+    """
 
     takes_matrices: ClassVar[bool] = True
 

@@ -26,13 +26,24 @@ _CHECKS = (
 
 
 def check_learner(learner: Learner[Any], xs: ArrayLike | None = None) -> None:
-    """Run the contract on a learner. An `AssertionError` names one of `RULES` that it breaks.
+    """Test that a learner follows the protocol. It returns nothing, and takes a few seconds.
 
     Args:
         learner: Any learner.
-        xs: A finite stream to check it on, besides hostile ones of the same shape. By default a
-            small one that meets the assumptions of its problem. Give one if the learner needs a
-            certain width, or takes only matrices.
+        xs: A finite stream of shape (T, n) or (T, n, n) to check it on, besides hostile ones of the
+            same width. By default a small one that meets the assumptions of its problem. Give one
+            if the learner needs a certain width, or takes only matrices.
+
+    Raises:
+        AssertionError: It names the first of the `RULES` that the learner was found to break.
+
+    >>> from oapca_jax.testing import check_learner
+    >>> class Free(oa.SubsetOfExperts):
+    ...     def update(self, state, x):
+    ...         return state, oa.Info(loss=0 * x.sum())
+    >>> check_learner(Free(k=1, eta=1.0, alpha=0.0))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    oapca_jax.testing.rules.BrokenRuleError: Free breaks "possible loss" ...
     """
     with jax.enable_x64(True):
         trial = Trial(require_learner(learner), xs)

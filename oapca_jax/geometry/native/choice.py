@@ -30,7 +30,7 @@ def build_info() -> dict[str, Any]:
     `native` is a bool. If it is true, `instructions` names the instruction set, and if not, `why`
     gives the reason. Rounds then run in JAX, more slowly and with the same results to rounding.
 
-    >>> "native" in build_info()
+    >>> "native" in oa.build_info()
     True
     """
     if why := library.why_unavailable():

@@ -32,22 +32,24 @@ MOST_IN_LANES = 2048
 
 
 class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
-    """Play the top k components of whichever member of a pool has lately compressed best.
+    """PCA with nothing to tune. It runs a pool of learners, and follows the one lately best.
 
     The members are five `FollowTheLeader` trackers, with memories from 512 rows down to 2, and two
-    `AdaptivePCA` learners; `info.leader` counts them in that order. `info.loss` is the squared
-    distance of the row from the components held before it. The scale of the data does not matter.
+    `AdaptivePCA` learners; `info.leader` counts them in that order. A start goes to each member.
+    `info.loss` is the squared distance of the row, of shape (n,), from the components held before
+    it. The scale of the data does not matter. See docs/theory/pools.md.
 
     Args:
         k: The number of components.
 
-    >>> from oapca_jax import run
-    >>> state, trace = run(AutoPCA(k=1), jnp.array([[3e9, 4e9, 0.0]] * 5))
-    >>> print(abs(AutoPCA(k=1).components(state)).round(3))
+    >>> learner = oa.AutoPCA(k=1)
+    >>> state, trace = oa.run(learner, np.array([[3e9, 4e9, 0.0]] * 5))
+    >>> print(abs(learner.components(state)).round(3))
     [[0.6 0.8 0. ]]
     """
 
     def components(self, state: PoolState) -> Float[Array, "k n"]:
+        """The leading member's directions as orthonormal rows, strongest first, in shape (k, n)."""
         leader, last, (followers, adapters) = state.hedge.leader, len(MEMORIES) - 1, state.members
         followed = followers.spectrum.basis[jnp.minimum(leader, last), : self.k]
         adapted = adapters.spectrum.basis[jnp.maximum(leader - last - 1, 0), : self.k]

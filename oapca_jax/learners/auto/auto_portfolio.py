@@ -40,11 +40,12 @@ class Member(NamedTuple):
 
 
 class AutoPortfolio(Pool):
-    """Hold a weighted mean of the portfolios of a pool of `SimplexVariance` learners.
+    """A long-only portfolio of low variance, with nothing to tune.
 
-    A row holds the assets' returns. Each member follows an exponentially weighted covariance, with
-    memories from 512 rows down to 8, in O(n²) time a row. `info.loss` is the squared return of the
-    portfolio held before the row. The scale of the data does not matter.
+    A row holds the assets' returns, in shape (n,). The portfolio is a weighted mean of those of a
+    pool of `SimplexVariance` learners. Each member follows an exponentially weighted covariance,
+    with memories from 512 rows down to 8, in O(n²) time a row. `info.loss` is the squared return of
+    the portfolio held before the row. The scale of the data does not matter.
 
     A price that stands still would look riskless. So after five returns of exactly 0, an asset is
     not held until it moves again.
@@ -53,6 +54,12 @@ class AutoPortfolio(Pool):
         max_weight: The most that one asset may have. If too few are quoted to fill the portfolio
             under it, the weights sum to less than 1.
         cash: The columns, from 0, whose price may stand still because they are riskless.
+
+    >>> returns = np.random.default_rng(0).normal(size=(100, 2)) * [0.001, 0.02]
+    >>> learner = oa.AutoPortfolio(max_weight=0.7)
+    >>> state, trace = oa.run(learner, returns)
+    >>> print(learner.weights(state).round(2))  # As much of the calm asset as it may hold.
+    [0.7 0.3]
     """
 
     max_weight: Annotated[float | None, Range(above=0, at_most=1)] = None
@@ -63,11 +70,11 @@ class AutoPortfolio(Pool):
 
     @full_precision
     def weights(self, state: PoolState) -> Float[Array, " n"]:
-        """The portfolio held for the next round."""
+        """The portfolio held for the next round, of shape (n,)."""
         return state.hedge.weights @ self._holdings(state.members)
 
     def stale(self, state: PoolState) -> Bool[Array, " n"]:
-        """Which assets are not held for the next round, because their prices stand still."""
+        """A mask of shape (n,) of the assets that are not held because their prices stand still."""
         return self._stale(state.members)
 
     def check_dimension(self, n: int) -> None:

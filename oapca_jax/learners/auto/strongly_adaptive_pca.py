@@ -60,18 +60,21 @@ class _FallingShare:
 
 
 class StronglyAdaptivePCA(SubspaceLearner[StronglyAdaptiveState]):
-    """Draw from `AutoPCA` and five `AdaptivePCA` learners, with low regret on every interval.
+    """PCA with nothing to tune, and with a proved bound on its regret on every interval.
 
-    `info.loss` is the expected loss of the draw. `components` are those of the likeliest member,
-    `info.leader`, where 0 is `AutoPCA` and 1 to 5 have η = 8, 2, 1/2, 1/8 and 1/32.
-    `info.discarded` is what the working rank adds to the members' bounds in the round. A row
-    longer than 1 is paid for in full, and learned from at length 1.
+    It draws its subspace from one of six members: `AutoPCA`, and five `AdaptivePCA` learners with
+    η = 8, 2, 1/2, 1/8 and 1/32. `info.leader` is the likeliest, counted in that order from 0. A
+    start goes to each member. The bound is in docs/theory/strongly-adaptive.md.
+
+    `info.loss` is the expected loss of the draw on the row, of shape (n,). A row longer than 1 is
+    paid for in full, and learned from at length 1. `info.discarded` is what the working rank adds
+    to the members' bounds in the round.
 
     Args:
         k: The number of components.
         rank: The working rank of the `AdaptivePCA` members.
 
-    >>> learner = StronglyAdaptivePCA(k=2)
+    >>> learner = oa.StronglyAdaptivePCA(k=2)
     >>> print(round(learner.bounds(n=20, rounds=10_000, best_loss=100.0)["interval_bound"]))
     227
     """
@@ -102,13 +105,14 @@ class StronglyAdaptivePCA(SubspaceLearner[StronglyAdaptiveState]):
         return StronglyAdaptiveState(*members, *combined), trace
 
     def components(self, state: StronglyAdaptiveState) -> Float[Array, "k n"]:
+        """The likeliest member's directions as orthonormal rows, in shape (k, n)."""
         member = self._member(self.layout(state)[0], ETAS[0])
         held = AutoPCA(self.k).components(state.auto)[None], member.components(state.stepped)
         return jnp.concatenate(held)[_leader(state.weights)]
 
     @compiled
     def sample(self, state: StronglyAdaptiveState, key: Array) -> Float[Array, "k n"]:
-        """Draw a member, and from it the orthonormal rows of a projection."""
+        """Draw a member, and from it a subspace as orthonormal rows, in shape (k, n)."""
         member_key, key = jax.random.split(key)
         drawn = jax.random.categorical(member_key, jnp.log(_chances(state.weights)))
         stepped = jax.tree.map(lambda leaf: leaf[jnp.maximum(drawn - 1, 0)], state.stepped)

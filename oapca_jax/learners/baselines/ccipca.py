@@ -36,15 +36,24 @@ class CCIPCAState(NamedTuple):
 class CCIPCA(SubspaceLearner[CCIPCAState]):
     """Candid covariance-free incremental PCA (Weng, Zhang & Hwang, 2003).
 
-    Round t = 1, 2, … starts from u = x, and for each of k vectors v in turn sets
-    v ← (1 − w)·v + w·(uᵀv/‖v‖)·u with w = (1 + amnesia)/t, then takes the part along v out of u.
-    A vector starts as the first u that is not zero. The components are the vectors after
-    Gram–Schmidt. A round takes O(n·k²) time.
+    Round t = 1, 2, … starts from its row u = x, of shape (n,). For each of k vectors v in turn it
+    sets v ← (1 − w)·v + w·(uᵀv/‖v‖)·u with w = (1 + amnesia)/t, then takes the part along v out of
+    u. That takes O(n·k²) time. The vectors are not quite orthogonal: the components are the vectors
+    after Gram–Schmidt, and the loss is the squared distance from their span.
+
+    A vector begins as the first u that is not zero, or as a row of the start, of length 1. It goes
+    on in squares of rows, so the early rounds depend on the scale of the data.
 
     Args:
         k: The number of components.
-        amnesia: How much more new rows count than old ones. Zero weighs all alike. In the first
-            rounds, where 1 − w would not be positive, w is held to (t − 1)/t.
+        amnesia: How much more new rows count than old ones, or a schedule. Zero weighs all alike.
+            In the first rounds, where the published 1 − w is not positive, w is capped at
+            (t − 1)/t.
+
+    >>> learner = oa.CCIPCA(k=1)
+    >>> state, trace = oa.run(learner, np.array([[0.6, 0.8, 0.0]] * 5))
+    >>> print(abs(learner.components(state)).round(1))
+    [[0.6 0.8 0. ]]
     """
 
     amnesia: Annotated[Setting, Range(at_least=0)] = 2.0

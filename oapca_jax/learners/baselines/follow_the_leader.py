@@ -30,16 +30,24 @@ class FollowTheLeaderState(NamedTuple):
 
 
 class FollowTheLeader(NativeLearner[FollowTheLeaderState], SpectralLearner[FollowTheLeaderState]):
-    """Project onto the top k eigenvectors of S, then set S ← forgetting·S + x·xᵀ.
+    """PCA of the rows so far, which is the paper's baseline. It can also forget old rows.
 
-    Until the rows span k dimensions, the remaining components are arbitrary. The scale of the
-    data does not matter.
+    For a row x of shape (n,), a round projects onto the top k eigenvectors of S, then sets
+    S ← forgetting·S + x·xᵀ. The scale of the data does not matter. Until the rows span k
+    dimensions, the remaining components are arbitrary. A start has no weight in S, so it stands
+    only until rows replace it.
 
     Args:
         k: The number of components.
-        forgetting: 1 is the paper's baseline. Below 1 it is exponentially weighted PCA.
+        forgetting: In (0, 1], or a schedule. Below 1 it is exponentially weighted PCA.
         rank: The working rank, as for `AdaptivePCA`. `info.discarded` is the eigenvalue of S that
             did not fit.
+
+    >>> xs = np.array([[1.0, 0.0]] * 10 + [[0.0, 1.0]] * 5)
+    >>> for forgetting in (1.0, 0.5):
+    ...     print(oa.run(oa.FollowTheLeader(1, forgetting), xs)[1].loss[10:].round(2))
+    [1. 1. 1. 1. 1.]
+    [1. 0. 0. 0. 0.]
     """
 
     forgetting: Annotated[Setting, Range(above=0, at_most=1)] = 1.0

@@ -26,12 +26,21 @@ class FrequentDirectionsState(NamedTuple):
 class FrequentDirections(SpectralLearner[FrequentDirectionsState]):
     """Project onto the top k directions of a Frequent Directions sketch B (Liberty, 2013).
 
-    Each row joins B. Then every squared singular value is lowered by the `size`-th largest, which
-    frees a row again. That amount is `info.discarded`, and its sum bounds ‖XᵀX − BᵀB‖₂.
+    Each row, of shape (n,), joins B. Then every squared singular value is lowered by the `size`-th
+    largest, which frees a row again. That amount is `info.discarded`, and its sum bounds
+    ‖XᵀX − BᵀB‖₂. A round takes O(n·size²) time. The faster variant, which halves a full sketch, is
+    not offered. A start has no weight, so it stands only until rows replace it.
+
+    It forgets only through that shrinking: fast if the sketch is small, and not at all while the
+    rows fit in it.
 
     Args:
         k: The number of components.
         size: The rows of the sketch, more than k. None means 2k + 8.
+
+    >>> state, trace = oa.run(oa.FrequentDirections(k=1, size=2), np.diag([3.0, 2.0, 1.0]))
+    >>> print(abs(trace.discarded).round(2))  # The first row fits, and the others do not.
+    [0. 4. 1.]
     """
 
     size: Size | None = None

@@ -61,14 +61,27 @@ class GrastaState(NamedTuple):
 class Grasta(GapLearner[GrastaState], SubspaceLearner[GrastaState]):
     """Grassmannian robust adaptive subspace tracking (He, Balzano & Szlam, 2012).
 
-    NaN marks a gap. A round finds the point of the subspace with the least sum of absolute
-    residuals on the other entries, by 5 to 60 steps of ADMM, and fills the gaps from it. It pays
-    the squared distance of that row, wild entries and all. Then it turns the point's direction
-    down the gradient of the sum. The components are in no order.
+    A row has shape (n,), and NaN marks a gap. A round finds the point of the subspace with the
+    least sum of absolute residuals on the entries seen, and fills the gaps from it. It pays the
+    squared distance of that row, outliers included. Then it turns the point's direction down the
+    gradient of the sum. That takes O(n·k²) time, and O(n·k) for each of 5 to 60 steps of ADMM. A
+    start is the first subspace, and makes the adaptive step begin 64 times smaller. The components
+    are in no order.
+
+    It follows copies of its authors' MATLAB code of 2012, except that the tolerance of ADMM is
+    relative to the row; the paper was not consulted. Long steps amplify rounding, so runs in
+    float32 and float64 soon differ.
 
     Args:
         k: The number of components.
-        angle: A constant turn for each round, in radians. None is its authors' adaptive step.
+        angle: The turn in each round, in radians up to π/2, or a schedule. None is its authors'
+            adaptive step.
+
+    >>> learner = oa.Grasta(k=1)
+    >>> state = learner.init(np.zeros(9), start=np.full((1, 9), 1 / 3))
+    >>> row = [np.nan, 2, 2, 2, 2, 2, 2, 2, 9]  # The outlier hardly moves the estimate.
+    >>> print(learner.impute(state, row)[0].round())
+    2.0
     """
 
     angle: Annotated[Setting, Range(above=0, at_most=np.pi / 2)] | None = None

@@ -26,19 +26,23 @@ class GrouseState(NamedTuple):
 class Grouse(GapLearner[GrouseState], SubspaceLearner[GrouseState]):
     """Grassmannian rank-one update subspace estimation (Balzano, Nowak & Recht, 2010).
 
-    NaN marks a gap. With p the point of the subspace that best fits the other entries and r the
-    residual on them, a round pays ‖r‖², then turns the direction of p towards r by an angle of
-    step·‖p‖·‖r‖. A step of π/2 or more is dropped, as in its authors' code. It takes O(n·k) time,
-    or O(n·k²) with gaps. The components are in no order.
+    A row has shape (n,), and NaN marks a gap. Let p be the point of the subspace that best fits the
+    entries seen, and r the residual on them. A round pays ‖r‖², then turns the direction of p
+    towards r by an angle of step·‖p‖·‖r‖. It takes O(n·k) time, or O(n·k²) with gaps. It begins at
+    the same subspace as `Oja`, or at a start. The components are in no order.
+
+    An angle of π/2 or more is dropped, as in its authors' code, so with a fixed step long rows
+    teach it nothing. A row with no entry, or with an infinite one, is skipped.
 
     Args:
         k: The number of components.
-        step: The step size. None is the greedy angle arctan(‖r‖/‖p‖), which brings the row into
-            the subspace. The attribute `step` stays the method that plays a round.
+        step: The step size, or a schedule. None is the greedy angle arctan(‖r‖/‖p‖), which brings
+            the row into the subspace. The attribute `step` stays the method that plays a round, so
+            read this setting from the learner's `repr`.
 
-    >>> from oapca_jax import run
-    >>> state, _ = run(Grouse(k=1), jnp.array([[1.0, 2.0, 3.0]]))
-    >>> print(Grouse(k=1).impute(state, jnp.array([2.0, jnp.nan, 6.0])).round(3))
+    >>> learner = oa.Grouse(k=1)
+    >>> state, trace = oa.run(learner, np.array([[1.0, 2.0, 3.0]]))
+    >>> print(learner.impute(state, [2.0, np.nan, 6.0]).round(3))
     [2. 4. 6.]
     """
 

@@ -31,12 +31,18 @@ class OjaState(NamedTuple):
 class Oja(SubspaceLearner[OjaState]):
     """Oja's rule, in Sanger's form for several components, under any optimiser.
 
-    With y = W·x and `optax.sgd(γ)`, a round sets W ← orth(W + γ·(y·xᵀ − tril(y·yᵀ)·W)). It has no
-    regret bound here.
+    W holds the components. For a row x of shape (n,), with y = W·x and `optax.sgd(γ)`, a round sets
+    W ← orth(W + γ·(y·xᵀ − tril(y·yᵀ)·W)). A start is the first W. It has no regret bound here.
 
     Args:
         k: The number of components.
         optimizer: Any optax optimiser.
+
+    >>> import optax
+    >>> learner = oa.Oja(k=1, optimizer=optax.sgd(0.5))
+    >>> state, trace = oa.run(learner, np.array([[0.6, 0.8, 0.0]] * 50))
+    >>> print(abs(learner.components(state)).round(1))
+    [[0.6 0.8 0. ]]
     """
 
     optimizer: "GradientTransformation"

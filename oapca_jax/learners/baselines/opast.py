@@ -27,13 +27,22 @@ class OpastState(NamedTuple):
 class Opast(SubspaceLearner[OpastState]):
     """Orthonormal projection approximation subspace tracking (Abed-Meraim, Chkeif & Hua, 2000).
 
-    With y = W·x and r = x − Wᵀy, a round pays ‖r‖², sets R ← forgetting·R + y·yᵀ and g = R⁻¹y, and
-    takes the orthonormal rows nearest to W + g·rᵀ. That turns the direction Wᵀg towards r by
-    arctan(‖g‖·‖r‖), in O(n·k) time. R starts as I. The components are in no order.
+    W holds the components, in no order. For a row x of shape (n,), let y = W·x and r = x − Wᵀy. A
+    round pays ‖r‖², sets R ← forgetting·R + y·yᵀ and g = R⁻¹y, and takes the orthonormal rows
+    nearest to W + g·rᵀ. That turns the direction Wᵀg towards r by arctan(‖g‖·‖r‖), in O(n·k) time.
+    R begins as I, and a start is the first W.
+
+    It follows the MATLAB code that comes with OPIT, by Thanh, Abed-Meraim and others. Its authors'
+    own code was not found, and the paper was not consulted.
 
     Args:
         k: The number of components.
-        forgetting: How much of R is kept in a round.
+        forgetting: How much of R is kept in a round, in (0, 1], or a schedule.
+
+    >>> learner = oa.Opast(k=1, forgetting=0.9)
+    >>> state, trace = oa.run(learner, np.array([[0.6, 0.8, 0.0]] * 100))
+    >>> print(abs(learner.components(state)).round(1))
+    [[0.6 0.8 0. ]]
     """
 
     forgetting: Annotated[Setting, Range(above=0, at_most=1)] = 0.98

@@ -33,20 +33,30 @@ class PerturbedLeaderState(NamedTuple):
 class PerturbedLeader(SubspaceLearner[PerturbedLeaderState]):
     """Follow the perturbed leader (Kotłowski & Warmuth, 2015).
 
-    Round t = 1, 2, … projects onto the top k eigenvectors of S + σ·√t·N, where S sums x·xᵀ over the
-    earlier rows. N = (G + Gᵀ)/2 is drawn once, with standard normal entries in G. The loss is that
-    of this one draw. A round takes O(n³) time and O(n²) memory.
+    Round t = 1, 2, … projects its row, of shape (n,), onto the top k eigenvectors of S + σ·√t·N,
+    where S sums x·xᵀ over the earlier rows. N = (G + Gᵀ)/2 is drawn once, with standard normal
+    entries in G. A start turns N so that its top eigenvectors are the start. A round takes O(n³)
+    time and O(n²) memory.
+
+    The loss is that of this one draw, so sweep `seed` for its expectation. The scale of N has not
+    been checked against the source, whose σ may differ from `sigma` by a constant factor.
 
     Args:
         k: The number of components.
-        sigma: The size of the noise, in the units of x·xᵀ.
+        sigma: The size of the noise, in the units of x·xᵀ: a positive number, or a schedule.
         seed: Decides N, which is the same in float32 and float64.
+
+    >>> learner = oa.PerturbedLeader(k=1, sigma=0.01)
+    >>> state, trace = oa.run(learner, np.array([[0.6, 0.8, 0.0]] * 50))
+    >>> print(abs(learner.components(state)).round(1))
+    [[0.6 0.8 0. ]]
     """
 
     sigma: StepSize
     seed: Annotated[int, Range(at_least=0, below=2**32)] = 0
 
     def components(self, state: PerturbedLeaderState) -> Float[Array, "k n"]:
+        """The k principal directions as orthonormal rows, strongest first, in shape (k, n)."""
         t = state.count.astype(state.unit.dtype) + 1
         spread = self.setting("sigma", state) / state.unit * jnp.sqrt(t) / state.unit
         vectors = factor.eigh(state.covariance + spread * state.noise)[1]

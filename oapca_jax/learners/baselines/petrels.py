@@ -32,18 +32,21 @@ class PetrelsState(NamedTuple):
 class Petrels(GapLearner[PetrelsState], SubspaceLearner[PetrelsState]):
     """Parallel estimation and tracking by recursive least squares (Chi, Eldar & Calderbank, 2013).
 
-    NaN marks a gap. With w the weights of the vectors U that best fit the other entries and r the
-    residual on them, a round pays ‖r‖². Every column's matrix R fades by `forgetting`. A column
-    that was seen adds w·wᵀ to its R, and rᵢ·R⁻¹w to its part of U. It takes O(n·k²) time and
-    memory. The components are in no order.
+    A row has shape (n,), and NaN marks a gap. Let w be the weights of the vectors U that best fit
+    the entries seen, and r the residual on them. A round pays ‖r‖². Every column's matrix R fades
+    by `forgetting`. A column that was seen adds w·wᵀ to its R, and rᵢ·R⁻¹w to its part of U. That
+    takes O(n·k²) time and memory. A start is the first U. The components are in no order.
+
+    It follows Chi's MATLAB code; the paper was not consulted. R⁻¹ begins as 100·I, which suits rows
+    of about length 1. It is kept as a square root, and stops growing before it would overflow.
 
     Args:
         k: The number of components.
-        forgetting: How much of R is kept in a round.
+        forgetting: How much of R is kept in a round, in (0, 1], or a schedule.
 
-    >>> from oapca_jax import run
-    >>> state, _ = run(Petrels(k=1), np.tile([[1.0, 2.0, np.nan], [np.nan, 2.0, 3.0]], (400, 1)))
-    >>> print(Petrels(k=1).impute(state, [2.0, np.nan, np.nan]).round(1))
+    >>> learner = oa.Petrels(k=1)
+    >>> state, trace = oa.run(learner, np.array([[1.0, 2.0, np.nan], [np.nan, 2.0, 3.0]] * 400))
+    >>> print(learner.impute(state, [2.0, np.nan, np.nan]).round(1))
     [2. 4. 6.]
     """
 

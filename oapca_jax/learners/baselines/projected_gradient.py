@@ -30,21 +30,24 @@ class ProjectedGradientState(NamedTuple):
 class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
     """Online gradient descent on the mean projector P (Arora, Cotter & Srebro, 2013).
 
-    Each round pays ‖x‖² − xᵀPx, then projects P + η·x·xᵀ onto {0 ≼ P ≼ I, Tr P = k}, in O(n·rank²)
-    time. For ‖x‖ ≤ 1, its regret on every interval I is at most
-    (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is in docs/theory/proofs.md.
+    For a row x of shape (n,), a round pays the expected loss ‖x‖² − xᵀPx, then projects P + η·x·xᵀ
+    onto {0 ≼ P ≼ I, Tr P = k}, in O(n·rank²) time. A start gives the first P. For ‖x‖ ≤ 1, its
+    regret on every interval I is at most (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is
+    in docs/theory/proofs.md.
+
+    To limit rounding, a step η‖x‖² is capped at 1/√ε, where ε is the machine epsilon. That is 2,900
+    in float32, and moves the result by about √ε.
 
     Args:
         k: The number of components.
-        eta: The step size.
+        eta: The step size: a positive number, or a schedule.
         rank: The working rank, as for `AdaptivePCA`. `info.discarded` is the weight of P that did
             not fit. A round is exact if that is 0, and always at rank n.
 
-    >>> learner = ProjectedGradient(k=1, eta=0.4)
-    >>> x = jnp.array([1.0, 0.0, 0.0, 0.0])
-    >>> state, info = learner.step(learner.init(x), x)
-    >>> print(f"{info.loss:.2f} {learner.step(state, x)[1].loss:.2f}")
-    0.75 0.45
+    >>> learner = oa.ProjectedGradient(k=1, eta=0.4)
+    >>> state, trace = oa.run(learner, np.array([[1.0, 0.0, 0.0, 0.0]] * 3))
+    >>> print(trace.loss.round(2))
+    [0.75 0.45 0.15]
     """
 
     eta: StepSize
@@ -52,7 +55,7 @@ class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
 
     @compiled
     def sample(self, state: ProjectedGradientState, key: Array) -> Float[Array, "k n"]:
-        """Draw the orthonormal rows of a projection whose mean is P."""
+        """Draw a subspace as orthonormal rows, in shape (k, n). Its mean projector is P."""
         return sp.draw_directions(key, state.spectrum, -state.spectrum.values, self.k)
 
     def update(

@@ -31,11 +31,15 @@ class MiniBatchPCA(Struct):
 
     Rows that are not finite are skipped and age nothing, so NaN pads a short batch.
 
+    The state has scikit-learn's attributes, without their trailing underscore: `components` of
+    shape (k, n); `mean` and `var` of shape (n,); `singular_values`, `explained_variance` and
+    `explained_variance_ratio` of shape (k,); and the scalar `noise_variance`.
+
     Args:
         k: The number of components.
         half_life: A row's weight halves after this many further rows. By default it never does.
 
-    >>> pca = MiniBatchPCA(1)
+    >>> pca = oa.MiniBatchPCA(1)
     >>> batches = jnp.array([[[0.0, 0.0], [3.0, 4.0]], [[6.0, 8.0], [jnp.nan, jnp.nan]]])
     >>> state, info = jax.lax.scan(pca.step, pca.init(batches[0]), batches)
     >>> print(state.mean, state.components.round(3), state.explained_variance.round(3))
@@ -58,14 +62,22 @@ class MiniBatchPCA(Struct):
         return cls._unflatten(static, leaves)
 
     def init(self, example: ArrayLike) -> Summary:
-        """The state before any row. `example` is a row or a batch: its width and dtype count."""
+        """Return the state before any row.
+
+        `example` is a row of shape (n,) or a batch of shape (rows, n). Only n and the dtype count.
+        """
         like = checks.as_array("example", example)
         if not like.ndim or like.shape[-1] < self.k:
             raise InputError(f"example must have at least k = {self.k} columns, got {like.shape}")
         return summary.empty(jnp, self.k, like.shape[-1], checks.working_dtype(like.dtype))
 
     def step(self, state: Summary, batch: ArrayLike) -> tuple[Summary, BatchInfo]:
-        """Learn from a batch of rows, in the state's dtype."""
+        """Learn from a batch of shape (rows, n), in the state's dtype.
+
+        Returns:
+            The next state, and `(loss, valid)`, both of shape (rows,). They are each row's squared
+            distance from the subspace held before the batch, and whether the row was used.
+        """
         rows, n = checks.as_array("batch", batch), state.mean.shape[-1]
         if rows.ndim != 2 or rows.shape[1] != n or not len(rows):
             raise InputError(f"batch must have shape (rows, {n}) and a row, got {rows.shape}")

@@ -9,25 +9,35 @@ from jaxtyping import Bool, Float
 
 class _Scores(NamedTuple):
     score: Float[Array, "*rows"]
-    """How far the row is from the normal ones."""
     alarm: Bool[Array, "*rows"]
-    """Whether the score is above the limit."""
     t2: Float[Array, "*rows"]
-    """The part of the score inside the principal subspace."""
     spe: Float[Array, "*rows"]
-    """The part outside it, which is the squared residual, each direction over its variance."""
     contributions: Float[Array, "*rows n"]
-    """Each column's share. They are not negative, and sum to the score."""
 
 
 class Found(_Scores):
-    """It unpacks as `score, alarm, t2, spe, contributions`, where `score` = `t2` + `spe`.
+    """What a `Monitor` found. It unpacks as `score, alarm, t2, spe, contributions`.
+
+    From `step`, each field is a scalar unless it says otherwise. From `run`, each has a further
+    first axis, over the rows.
 
     Attributes:
-        dead: For each column, whether it has been stuck or missing for far longer than it ever
-            was in the normal rows.
+        score: How far the row is from the normal ones. It is `t2` + `spe`.
+        alarm: Whether the score is above the limit.
+        t2: The part of the score inside the principal subspace.
+        spe: The part outside it, which is the squared residual, each direction over its variance.
+        contributions: Each column's share, in shape (n,). None is negative, and they sum to the
+            score.
+        dead: In shape (n,), whether each column has been stuck or missing for far longer than it
+            ever was in the normal rows.
         accepted: Whether an alarm has now stood for `accept_after` rows, so that the level of the
             next rows is taken as normal.
+
+    >>> monitor = oa.Monitor()
+    >>> state = monitor.init(np.random.default_rng(0).normal(size=(500, 4)))
+    >>> state, found = monitor.step(state, np.array([0.0, 0.0, 50.0, 0.0]))
+    >>> print(found.alarm, found.contributions.argmax(), found.dead.any())
+    True 2 False
     """
 
     dead: Bool[Array, "*rows n"]

@@ -36,7 +36,10 @@ __all__ = ["Found", "Monitor", "MonitorState"]
 
 
 class Monitor(Struct):
-    """Score rows against normal ones. NaN marks a gap, and an infinity raises an alarm.
+    """Score rows against normal ones, and raise an alarm at those that are far from them.
+
+    This is the method of `oapca_jax.sklearn.PCAMonitor`, as pure functions for `jit` and `vmap`. A
+    row has shape (n,). NaN marks a gap, and an infinity raises an alarm.
 
     Args:
         false_alarm_rate: The share of rows like the normal ones that should raise an alarm.
@@ -51,7 +54,7 @@ class Monitor(Struct):
 
     >>> rows = np.random.default_rng(0).normal(size=(600, 4))
     >>> rows[550:, 2] += 6
-    >>> monitor = Monitor()
+    >>> monitor = oa.Monitor()
     >>> state, found = monitor.run(monitor.init(rows[:500]), rows[500:])
     >>> print(found.alarm[50:].all(), found.contributions[-1].argmax())
     True 2
@@ -66,7 +69,10 @@ class Monitor(Struct):
     accept_after: Annotated[int | None, Range(at_least=1)] = None
 
     def init(self, normal_rows: Float[Array | np.ndarray, "rows n"]) -> MonitorState:
-        """Learn from rows in their order. It runs on the host, so no number of rows compiles."""
+        """Learn what is normal from rows of shape (rows, n), in order of time, and return a state.
+
+        It runs on the host, so a new number of rows does not compile again.
+        """
         rows, rate = checks.as_array("normal_rows", normal_rows), self.false_alarm_rate
         if checks.is_traced((rows, rate)):
             like = self._shapes_for(rows)
@@ -138,11 +144,11 @@ class Monitor(Struct):
         return state._replace(settled=0 * state.settled)
 
     def step(self, state: MonitorState, x: Float[Array, " n"]) -> tuple[MonitorState, Found]:
-        """Score a row on the state before it, and then learn from it."""
+        """Score a row of shape (n,), and then learn from it. Return the state and a `Found`."""
         return _step(self, state, _checked(state, x, "x", 1))
 
     def run(self, state: MonitorState, xs: Float[Array, "rows n"]) -> tuple[MonitorState, Found]:
-        """`step` over rows, in one scan."""
+        """`step` through rows of shape (rows, n). The `Found` has an entry for each row."""
         return _run(self, state, _checked(state, xs, "xs", 2))
 
 

@@ -43,24 +43,31 @@ class AdaptivePCA(
 ):
     """Online PCA with low regret on every interval (Yuan & Lamperski, 2019, Algorithm 4).
 
-    Each round pays xᵀMx, then sets M ← cap(share(exp(ln M − η·x·xᵀ))), in O(n·rank²) time.
-    `init(x, start)` takes the paper's W₁, as `density` gives it, or a pair `(directions, weights)`
-    of orthonormal rows and their eigenvalues in W₁, with the remaining weight spread evenly.
-    It also takes k orthonormal rows, which then get a hundredth of the uniform weight.
+    The learner draws its subspace at random. M is the mean projector onto what it leaves out, and
+    the paper's W is M/(n − k). For a row x of shape (n,), a round pays xᵀMx, then sets
+    M ← cap(share(exp(ln M − η·x·xᵀ))). It stores only `rank` eigenvectors, and one eigenvalue for
+    all the rest, so a round takes O(n·rank²) time and O(n·rank) memory.
+
+    W starts uniform. `init(x, start)` also takes any of these, with no weight above 1/(n − k):
+
+    - a density matrix W of shape (n, n), as `density` gives it;
+    - a pair `(directions, weights)` of shapes (m, n) and (m,), which are orthonormal rows and their
+      eigenvalues in W. The remaining weight is spread evenly;
+    - k orthonormal rows of shape (k, n), which then get a hundredth of their uniform weight.
 
     Args:
         k: The number of components.
-        eta: The step size.
-        alpha: The fixed share. Zero gives the static learner of Warmuth & Kuzmin (2008).
+        eta: The step size: a positive number, or a schedule.
+        alpha: The fixed share, in [0, 1), or a schedule. Zero gives the static learner of Warmuth &
+            Kuzmin (2008).
         rank: The working rank, from k + 1 to n. A round is exact if `info.discarded` is 0, and
             always at rank n. None means n up to n = 32, and min(n, 2k + 8) above.
         floor: A least eigenvalue for M. The paper has none; its authors' code uses 1e-10.
 
-    >>> learner = AdaptivePCA(k=1, eta=1.0, alpha=0.01)
-    >>> x = jnp.array([1.0, 0.0, 0.0, 0.0])
-    >>> state, info = learner.step(learner.init(x), x)
-    >>> print(f"{info.loss:.2f} {learner.step(state, x)[1].loss:.2f}")
-    0.75 0.33
+    >>> learner = oa.AdaptivePCA(k=1, eta=1.0, alpha=0.01)
+    >>> state, trace = oa.run(learner, np.array([[1.0, 0.0, 0.0, 0.0]] * 2))
+    >>> print(trace.loss.round(2), learner.components(state).shape)
+    [0.75 0.33] (1, 4)
     """
 
     eta: StepSize
@@ -70,7 +77,7 @@ class AdaptivePCA(
 
     @compiled
     def sample(self, state: AdaptivePCAState, key: Array) -> Float[Array, "k n"]:
-        """Draw the orthonormal rows of a projection P, so that I − P has mean M."""
+        """Draw a subspace as orthonormal rows, in shape (k, n). Its mean projector is I − M."""
         return sp.draw_directions(key, state.spectrum, -jnp.expm1(state.spectrum.values), self.k)
 
     def components(self, state: AdaptivePCAState) -> Float[Array, "k n"]:
@@ -78,7 +85,7 @@ class AdaptivePCA(
         return with_fixed_signs(leading((held.basis, held.values), self.k, held.n))
 
     def density(self, state: AdaptivePCAState) -> Float[Array, "n n"]:
-        """The paper's W, so that a row x costs (n − k)·xᵀWx. `init(x, start)` takes it back."""
+        """The paper's W, of shape (n, n), so that a row x costs (n − k)·xᵀWx."""
         return exponential(state.spectrum) / (state.spectrum.n - self.k)
 
     def update(self, state: AdaptivePCAState, x: Array) -> tuple[AdaptivePCAState, Info]:

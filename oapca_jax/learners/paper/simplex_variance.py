@@ -23,12 +23,18 @@ from oapca_jax.learners.parts.weighted import (
 class SimplexVariance(WeightsLearner, BoundedLearner[WeightsState]):
     """A long-only portfolio of low variance (Yuan & Lamperski, 2019, Algorithm 6).
 
-    An observation is a covariance C, or a vector r that stands for r·rᵀ. Each round pays yᵀCy, then
-    sets y ← share(y·exp(−η·C·y)). `init(x, start)` takes a probability vector.
+    An observation is a covariance C of shape (n, n), or a vector r of shape (n,) that stands for
+    r·rᵀ. A round pays yᵀCy, then sets y ← share(y·exp(−η·C·y)). The portfolio y starts uniform, or
+    `init(x, start)` takes a probability vector of shape (n,).
 
     Args:
-        eta: The step size.
-        alpha: The fixed share.
+        eta: The step size: a positive number, or a schedule.
+        alpha: The fixed share, in [0, 1), or a schedule.
+
+    >>> learner = oa.SimplexVariance(eta=1.0, alpha=0.0)
+    >>> state, trace = oa.run(learner, np.array([np.diag([1.0, 0.25])] * 50))
+    >>> print(learner.weights(state).round(2))  # In inverse proportion to the variances.
+    [0.2 0.8]
     """
 
     eta: StepSize

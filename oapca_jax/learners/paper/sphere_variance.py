@@ -37,13 +37,18 @@ class SphereVarianceState(NamedTuple):
 class SphereVariance(BoundedLearner[SphereVarianceState]):
     """A unit vector of low variance (Yuan & Lamperski, 2019, Algorithm 5).
 
-    An observation is a covariance C, or a vector r that stands for r·rᵀ. Each round pays Tr(Y·C) in
-    expectation, then sets Y ← share(exp(ln Y − η·C)), in O(n³) time. `init(x, start)` takes a
-    density matrix.
+    An observation is a covariance C of shape (n, n), or a vector r of shape (n,) that stands for
+    r·rᵀ. A round pays Tr(Y·C) in expectation, then sets Y ← share(exp(ln Y − η·C)), in O(n³) time.
+    Y starts uniform, or `init(x, start)` takes a density matrix of shape (n, n).
 
     Args:
-        eta: The step size.
-        alpha: The fixed share.
+        eta: The step size: a positive number, or a schedule.
+        alpha: The fixed share, in [0, 1), or a schedule.
+
+    >>> learner = oa.SphereVariance(eta=1.0, alpha=0.0)
+    >>> state, trace = oa.run(learner, np.array([np.diag([1.0, 0.1])] * 10))
+    >>> print(learner.density(state).diagonal().round(2))  # It finds the quieter axis.
+    [0. 1.]
     """
 
     eta: StepSize
@@ -54,11 +59,11 @@ class SphereVariance(BoundedLearner[SphereVarianceState]):
 
     @full_precision
     def density(self, state: SphereVarianceState) -> Float[Array, "n n"]:
-        """Y, the mean of y·yᵀ over the draws."""
+        """Y, the mean of y·yᵀ over the draws, in shape (n, n)."""
         return matrix_of(state.basis, jnp.exp(state.log_weights))
 
     def sample(self, state: SphereVarianceState, key: Array) -> Float[Array, " n"]:
-        """Draw an eigenvector of Y with the probability of its eigenvalue."""
+        """Draw an eigenvector of Y, of shape (n,), with the probability of its eigenvalue."""
         state = not_differentiable(state, NO_DERIVATIVE_OF_DRAWS)
         return state.basis[jax.random.categorical(key, state.log_weights)]
 

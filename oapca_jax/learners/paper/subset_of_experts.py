@@ -18,13 +18,19 @@ from oapca_jax.learners.parts.weighted import WeightsLearner, WeightsState
 class SubsetOfExperts(WeightsLearner, BoundedLearner[WeightsState]):
     """Pay the losses of n − k experts out of n (Yuan & Lamperski, 2019, Algorithm 1).
 
-    Each round pays (n − k)·wᵀℓ in expectation, then sets w ← cap(share(w·exp(−η·ℓ))).
-    `init(x, start)` takes a probability vector that is at most 1/(n − k).
+    An observation ℓ holds each expert's loss, in shape (n,). A round pays (n − k)·wᵀℓ in
+    expectation, then sets w ← cap(share(w·exp(−η·ℓ))). The weights w start uniform, or
+    `init(x, start)` takes a probability vector of shape (n,) that is at most 1/(n − k).
 
     Args:
         k: The number of experts left out.
-        eta: The step size.
-        alpha: The fixed share.
+        eta: The step size: a positive number, or a schedule.
+        alpha: The fixed share, in [0, 1), or a schedule.
+
+    >>> learner = oa.SubsetOfExperts(k=1, eta=1.0, alpha=0.0)
+    >>> state, trace = oa.run(learner, np.array([[0.0, 1.0, 0.0]] * 10))
+    >>> print(learner.weights(state).round(2))  # It drops the expert that always errs.
+    [0.5 0.  0.5]
     """
 
     k: Size
@@ -35,7 +41,7 @@ class SubsetOfExperts(WeightsLearner, BoundedLearner[WeightsState]):
         return problems.Experts(self.k)
 
     def sample(self, state: WeightsState, key: Array) -> Bool[Array, " n"]:
-        """Draw a subset: true for the n − k experts that are paid for."""
+        """Draw a subset, as a mask of shape (n,) that is true for the n − k experts paid for."""
         left_out = systematic_sample(key, -jnp.expm1(state.log_weights), self.k)
         return jnp.ones(state.log_weights.shape, bool).at[left_out].set(False)
 

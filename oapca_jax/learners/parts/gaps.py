@@ -19,7 +19,11 @@ class GapLearner(CountingLearner[State]):
         return ~jnp.isinf(x).any() & ~jnp.isnan(x).all()
 
     def impute(self, state: State, x: ArrayLike) -> Float[Array, " n"]:
-        """The row with its gaps filled, even if it has nothing else. The other entries are kept."""
+        """Return the row `x`, of shape (n,), with each NaN replaced by the learner's estimate.
+
+        The other entries are unchanged, even outliers. A row of nothing but gaps is filled too. It
+        works under `jit`, and under `vmap` for many rows.
+        """
         return _impute(self, state, checks.as_array("x", x))
 
     def _expected(self, state: State, x: Array) -> Float[Array, " n"]:

@@ -38,13 +38,14 @@ class SubspaceLearner(CountingLearner[State]):
 
     @abc.abstractmethod
     def components(self, state: State) -> Float[Array, "k n"]:
-        """The k principal directions as orthonormal rows, strongest first."""
+        """The k principal directions as orthonormal rows, in shape (k, n)."""
 
 
 class SpectralLearner(SubspaceLearner[State]):
     """A subspace learner whose state has a `spectrum`, of a working rank set by a field `rank`."""
 
     def components(self, state: State) -> Float[Array, "k n"]:
+        """The k principal directions as orthonormal rows, strongest first, in shape (k, n)."""
         return with_fixed_signs(state.spectrum.basis[..., : self.k, :])
 
     def working_rank(self, n: int) -> int:

@@ -24,7 +24,7 @@ class WeightsLearner(CountingLearner[WeightsState]):
     """A learner whose state is a capped probability vector. `start` is such a vector."""
 
     def weights(self, state: WeightsState) -> Float[Array, " n"]:
-        """The probability vector held for the next round."""
+        """The probability vector held for the next round, of shape (n,)."""
         return jax.nn.softmax(state.log_weights)
 
     def _paid(self, n: int) -> int:

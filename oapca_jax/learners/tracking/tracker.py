@@ -79,26 +79,38 @@ class Screened(NamedTuple):
 
 
 class Tracker(GapLearner[TrackerState]):
-    """Run a subspace learner on raw rows, in which NaN marks a gap. `info.record` is a `Tracked`.
+    """Run a PCA learner on raw rows: centre them, fill their gaps, and if asked, drop outliers.
 
-    The axes span the learner's subspace. They follow it by the least rotation, and drift towards
-    the order of their variances at a rate set by how much those differ, so they never flip or swap.
+    A row has shape (n,), and NaN marks a gap. The learner inside sees complete rows, and only the
+    values that were seen move the mean. A row with no entry, or with an infinite one, is skipped.
+    A start is passed on to the learner. See docs/guides/damaged.md.
+
+    The components span the learner's subspace. They follow it by the least rotation, and drift
+    towards the order of their variances, so they never flip or swap.
+
+    `info.loss` is the squared distance from them of the row as it came, outliers included, once it
+    is centred and filled. `info.record` has these fields, each with a first axis of T from `run`:
+
+    - `scores`, of shape (k,): that row's coordinates on the components held before it.
+    - `filled`: its number of gaps.
+    - `turn`: the angle by which it turned the subspace, in radians.
+    - `set_aside` and `kept`, of shape (n,), only if `robust`: which entries were found to be
+      outliers, and which were learned from. Gaps are neither, nor are the first few values.
 
     Args:
-        learner: Any subspace learner. Its k may equal n.
+        learner: Any PCA learner that defines `components`. Its k may equal n.
         center: Subtract a running mean.
-        memory: The mean and the order of the axes weigh this many rows equally, then forget at
-            1/memory. A column's mean counts only the rows that have a value for it.
-        robust: Pay for every row, but learn nothing from wild rows and entries, and fill gaps from
-            the rows before as well. `info.record` is then a `Screened`.
-        auto_mean: Run a learner behind each of several means, from `memory` rows down to one, and
-            follow the one that has lately lost least.
+        memory: The mean and the order of the components weigh this many rows equally, then forget
+            at 1/memory. A column's mean counts only the rows that have a value for it.
+        robust: Pay for every row, but learn nothing from the rows and entries that are outliers,
+            and fill gaps from the rows before as well. The method is in docs/theory/faults.md.
+        auto_mean: Run a learner behind each of five means, which remember `memory`, 32, 8, 2 and 1
+            rows, and follow the one that lost least in about the last 128. It needs `center`.
 
-    >>> from oapca_jax import AutoPCA, run
     >>> xs = np.outer(np.cos(np.arange(50.0)), [1.0, 2.0, 2.0])
     >>> xs[40, 1] = 1e6
-    >>> tracker = Tracker(AutoPCA(1), center=False, robust=True)
-    >>> state, trace = run(tracker, xs)
+    >>> tracker = oa.Tracker(oa.FollowTheLeader(1), center=False, robust=True)
+    >>> state, trace = oa.run(tracker, xs)
     >>> print(np.argwhere(trace.record.set_aside), tracker.impute(state, [1, 2, np.nan]).round(1))
     [[40  1]] [1. 2. 2.]
     """
@@ -128,6 +140,7 @@ class Tracker(GapLearner[TrackerState]):
         return cast(problems.PCA, self.learner.problem())
 
     def components(self, state: TrackerState) -> Float[Array, "k n"]:
+        """Orthonormal rows that span the learner's subspace, in shape (k, n)."""
         return state.axes
 
     def deviation(self, state: TrackerState, x: Array) -> Float[Array, " n"]:
