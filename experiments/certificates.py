@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import oapca_jax as oa
-from experiments.common import markdown, publish
+from experiments.common import markdown, publish, shown
 from oapca_jax.learners.auto.strongly_adaptive_pca import ETAS
 
 K, LONG, CHUNK = 2, 10**6, 50_000
@@ -21,20 +21,23 @@ def losses(learner: oa.Learner, xs: np.ndarray) -> np.ndarray:
     return np.asarray(oa.run(learner, xs)[1].loss)
 
 
+def tightness_cells(regret: float, is_exact: bool, certified: float) -> list[str]:
+    least, most = ("", "") if is_exact else ("≥", "≤")
+    return [f"{least}{regret:.2f}", f"{certified:.2f}", f"{most}{certified / regret:.2f}"]
+
+
 def tightness() -> None:
     rows = []
     for name in ("yale-b", "motes-light", "msci", "nyse-o"):
         xs = oa.data.load_named(name)
-        rows.append([name, f"{len(xs):,} × {xs.shape[1]:,}"])
         for learner in (oa.AdaptivePCA(K, 5.0, 1e-4), oa.AutoPCA(K)):
             paid = losses(learner, xs)
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 found = oa.adaptive_regret(learner, xs, paid, max_intervals=100_000)
             certified = oa.regret_certificate(learner, xs, paid)
-            least, most = ("", "") if found.exact else ("≥ ", "≤ ")
-            ratio = f"{most}{certified / found.value:.2f}"
-            rows[-1].append(f"{least}{found.value:.2f}, {certified:.2f} ({ratio})")
-    header = ["Stream", "Size", "`AdaptivePCA(2, 5.0, 1e-4)`", "`AutoPCA(2)`"]
+            cells = tightness_cells(found.value, found.exact, certified)
+            rows.append([name, f"`{type(learner).__name__}`", *cells])
+    header = ["Stream", "Learner", "Regret", "Certificate", "Ratio"]
     publish("certificates.md", "tightness", markdown(header, rows))
 
 
@@ -70,8 +73,9 @@ def members() -> None:
         xs = oa.data.load_named(name)
         best, eta = min((float(member_loss(xs, K, eta)), eta) for eta in ETAS)
         total = losses(oa.StronglyAdaptivePCA(K), xs).sum()
-        rows.append([name, f"{total:.1f}", f"{best:.1f} ({eta:g})", f"{total / best:.3f}"])
-    header = ["Stream", "`StronglyAdaptivePCA`", "Best `AdaptivePCA` member (η)", "Ratio"]
+        member = f"{best:.1f} ({shown(eta, ETAS)})"
+        rows.append([name, f"{total:.1f}", member, f"{total / best:.3f}"])
+    header = ["Stream", "`StronglyAdaptivePCA`", "Best member (η)", "Ratio"]
     publish("strongly-adaptive.md", "members", markdown(header, rows))
 
 

@@ -1,8 +1,9 @@
 """What the scripts share. Importing this turns on float64."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 from matplotlib.figure import Figure
@@ -11,6 +12,7 @@ jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).parents[1]
 TOY_CHANGES = (200, 400)
+EDGE = "†"
 
 
 def save(figure: Figure, name: str) -> None:
@@ -18,9 +20,28 @@ def save(figure: Figure, name: str) -> None:
     print(f"wrote paper_figs/{name}")
 
 
+def edge(best: object, grid: Sequence[object]) -> str:
+    """The mark of a best setting at an end of its grid, beyond which a better one may lie."""
+    return EDGE * (best in (grid[0], grid[-1]))
+
+
+def shown(setting: float, grid: Sequence[object]) -> str:
+    """A best setting as a table gives it, with its mark."""
+    return f"{setting:,g}".replace("inf", "∞") + edge(setting, grid)
+
+
+def best_in_bold(values: Iterable[float], form: str, best: Callable[..., Any] = min) -> list[str]:
+    """The values in that format. All that print like the best are bold."""
+    values = list(values)
+    winner = format(best(values), form)
+    return [f"**{winner}**" if (text := format(v, form)) == winner else text for v in values]
+
+
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    """A table, with a legend below it if a cell has the mark of `edge`."""
+    first, *others = (f"| {' | '.join(map(str, line))} |" for line in (header, *rows))
+    table = "\n".join([first, "|---" * len(header) + "|", *others])
+    return table + f"\n\n{EDGE} Best setting at an end of its grid." * (EDGE in table)
 
 
 def publish(page: str, section: str, text: str) -> None:

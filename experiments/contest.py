@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 import oapca_jax as oa
-from experiments.common import markdown, publish, save
+from experiments.common import EDGE, markdown, publish, save
 from oapca_jax.plots import style
 
 K, ROUNDS, SEEDS, TUNING_SEEDS = 2, 600, 12, 4
@@ -78,20 +79,25 @@ def summaries(cache: Path | None) -> pd.DataFrame:
     return pd.concat(tables).set_index(["score", "learner", "case"]).sort_index()
 
 
+def is_at_an_end(own: pd.DataFrame, name: str) -> np.ndarray:
+    """For each of a learner's rows, whether a best setting is at an end of its grid."""
+    grid = CONTESTANTS[name][1]
+    return np.any([own[field].isin([tried[0], tried[-1]]) for field, tried in grid.items()], axis=0)
+
+
 def draw(axes: Any, table: pd.DataFrame, varied: str) -> None:
     label, values = PANELS[varied]
     cases = [CASES.index(Case()._replace(**{varied: value})) for value in values]
     paper = table.loc[PAPER].reindex(cases)["mean"].to_numpy()
     colours = style.colours([type(learner).__name__ for learner, _ in CONTESTANTS.values()])
-    for index, (name, (_, grid)) in enumerate(CONTESTANTS.items()):
+    for index, name in enumerate(CONTESTANTS):
         own = table.loc[name].reindex(cases)
         ratio, low, high = (
             1 + own[f"difference{end}"].to_numpy() / paper for end in ("", "_low", "_high")
         )
         style.line(axes, index, values, ratio, name, marker=".", color=colours[index])
         style.band(axes, values, low, high, colours[index])
-        ends = [own[field].isin([tried[0], tried[-1]]) for field, tried in grid.items()]
-        at_an_end = np.where(np.any(ends, axis=0), ratio, np.nan)
+        at_an_end = np.where(is_at_an_end(own, name), ratio, np.nan)
         axes.plot(values, at_an_end, "o", color=colours[index], markerfacecolor="none")
     axes.set(xlabel=label, xscale="linear" if varied == "noise" else "log", yscale="log")
     axes.set_xticks(values, [f"{value:g}" for value in values])
@@ -112,16 +118,29 @@ def report(table: pd.DataFrame) -> None:
         "A ring marks a best setting at an end of its grid"
     )
     save(figure, "contest.png")
+    publish("baselines.md", "contest", loss_table(table))
 
-    def cell(name: str, case: int) -> str:
-        means = (f"{table['mean'].get((score, name, case), math.nan):.1f}" for score in SCORES)
-        return " / ".join(dict.fromkeys(means)).replace("nan", "–")
 
-    rows = (
-        [", ".join(f"{value:g}" for value in case), *(cell(name, i) for name in CONTESTANTS)]
-        for i, case in enumerate(CASES)
-    )
-    publish("baselines.md", "contest", markdown(["Noise, n, segments", *CONTESTANTS], rows))
+def loss_table(table: pd.DataFrame) -> str:
+    def column(name: str, score: str) -> list[str]:
+        own = table.loc[(score, name)].reindex(range(len(CASES)))
+        return [
+            "–" if math.isnan(mean) else f"{mean:.1f}" + EDGE * bool(is_marked)
+            for mean, is_marked in zip(own["mean"], is_at_an_end(own, name), strict=True)
+        ]
+
+    def change(case: Case) -> str:
+        varied = (f"{f}={v:g}" for f, v in case._asdict().items() if v != getattr(Case(), f))
+        return next(varied, "base")
+
+    header, columns = ["Stream"], [[change(case) for case in CASES]]
+    for name in CONTESTANTS:
+        header.append(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))  # So that it can wrap.
+        columns.append(column(name, "total_loss"))
+        if name in (PAPER, "ProjectedGradient"):
+            header.append("top k")
+            columns.append(column(name, "on_components"))
+    return markdown(header, zip(*columns, strict=True))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import argparse
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 import oapca_jax as oa
-from experiments.common import markdown, publish
+from experiments.common import best_in_bold, edge, markdown, publish, shown
 from experiments.rivals import less_running_mean
 from experiments.tuning import Scores
 from oapca_jax.io.named import STOCKS, to_unit_length
@@ -42,18 +42,26 @@ def running_means(xs: np.ndarray) -> np.ndarray:
     return pd.DataFrame(xs).expanding().mean().fillna(0).to_numpy()
 
 
-def forgetting(kind: Callable[..., oa.Learner]) -> list[oa.Learner]:
-    return [kind(K, 1 - 1 / memory) for memory in MEMORIES]
+class Rival(NamedTuple):
+    """`make(K, setting)` for each of `grid` and `others`, on rows whose gaps `fill` has treated."""
+
+    make: Callable[..., oa.Learner]
+    grid: Sequence[float | None]
+    fill: Callable[[np.ndarray], np.ndarray] = np.asarray
+    others: Sequence[None] = ()
 
 
-# Each rival's settings, and what is done to the gaps before it sees them.
-RIVALS: dict[str, tuple[list[oa.Learner], Callable[[np.ndarray], np.ndarray]]] = {
-    "Grouse": ([oa.Grouse(K, step) for step in (None, 0.01, 0.03, 0.1, 0.3, 1, 2, 5)], np.asarray),
-    "Petrels": (forgetting(oa.Petrels), np.asarray),
-    "Grasta": ([oa.Grasta(K, angle) for angle in (None, 0.01, 0.03, 0.1, 0.2, 0.4)], np.asarray),
-    "zeros": (forgetting(oa.FollowTheLeader), np.nan_to_num),
-    "last": (forgetting(oa.FollowTheLeader), last_values),
+DECAYS = [1 - 1 / memory for memory in MEMORIES]
+RIVALS = {
+    # Grouse's None is its greedy step, which ends the grid. Grasta's is its adaptive one.
+    "Grouse": Rival(oa.Grouse, (0.01, 0.03, 0.1, 0.3, 1, 2, 5, None)),
+    "Petrels": Rival(oa.Petrels, DECAYS),
+    "Grasta": Rival(oa.Grasta, (0.01, 0.03, 0.1, 0.2, 0.4), others=[None]),
+    "zeros": Rival(oa.FollowTheLeader, DECAYS, np.nan_to_num),
+    "last": Rival(oa.FollowTheLeader, DECAYS, last_values),
 }
+# The plain tracker's loss, the robust one's, the best rival's, and that rival's name.
+Outcome = tuple[float, float, float, str]
 
 
 @functools.cache
@@ -93,27 +101,32 @@ def best_rival(scores: Scores, name: str, case: str, seed: int) -> tuple[float, 
         return jnp.nan_to_num(missed(learner, fill(xs), clean(name)), nan=100)
 
     xs = damaged(name, case, seed)
-    return min(
-        (
-            scores.once((name, case, seed, label, repr(one)), functools.partial(loss, one, fill)),
-            label,
-        )
-        for label, (learners, fill) in RIVALS.items()
-        for one in learners
-        if label != "last" or np.isnan(xs).any()
-    )
+    found = []
+    for label, (make, grid, fill, others) in RIVALS.items():
+        for setting in (*grid, *others) if label != "last" or np.isnan(xs).any() else ():
+            learner = make(K, setting)
+            key = name, case, seed, label, repr(learner)
+            score = scores.once(key, functools.partial(loss, learner, fill))
+            found.append((score, label + edge(setting, grid)))
+    return min(found)
 
 
 def contest(scores: Scores, names: Sequence[str], seed: int) -> str:
+    def outcome(name: str, case: str) -> Outcome:
+        xs = damaged(name, case, seed)
+        plain, robust = (float(missed(one, xs, clean(name))) for one in (PLAIN, ROBUST))
+        return plain, robust, *best_rival(scores, name, case, seed)
+
+    return contest_table({name: [outcome(name, case) for case in DAMAGE] for name in names})
+
+
+def contest_table(outcomes: dict[str, list[Outcome]]) -> str:
     lines, ratios = [], []
-    for name in names:
-        cells = []
-        for case in DAMAGE:
-            xs, (rival, label) = damaged(name, case, seed), best_rival(scores, name, case, seed)
-            plain, ours = (float(missed(one, xs, clean(name))) for one in (PLAIN, ROBUST))
-            ratios += [ours / rival] * (case != "Clean")
-            cells.append(f"{plain:#.3g} / **{ours:#.3g}** / {rival:#.3g} {label}")
-        lines.append([name, *cells])
+    for name, cases in outcomes.items():
+        plain, robust, rival = zip(*(best_in_bold(one[:3], "#.3g") for one in cases), strict=True)
+        named = (f"{loss} {one[3]}" for loss, one in zip(rival, cases, strict=True))
+        lines += [[f"{name}: plain", *plain], ["robust", *robust], ["rival", *named]]
+        ratios += [one[1] / one[2] for one in cases[1:]]
     return (
         f"{markdown(['', *DAMAGE], lines)}\n\nOver these {len(ratios)} damaged cases, the "
         f"geometric mean of robust over rival is {gmean(ratios):.2f}, and the largest is "
@@ -124,15 +137,23 @@ def contest(scores: Scores, names: Sequence[str], seed: int) -> str:
 def imputation(seed: int) -> str:
     trackers = [oa.Tracker(oa.AutoPCA(K), robust=robust) for robust in (False, True)]
 
-    def cell(name: str, case: str) -> str:
+    def errors(name: str, case: str) -> list[float]:
         xs = damaged(name, case, seed)
         fills = running_means(xs), last_values(xs), *(imputed(one, xs) for one in trackers)
-        mean, *errors = (np.linalg.norm(np.asarray(f - clean(name))[np.isnan(xs)]) for f in fills)
-        return " / ".join(f"{error / mean:.2f}" for error in errors)
+        mean, *others = (np.linalg.norm(np.asarray(f - clean(name))[np.isnan(xs)]) for f in fills)
+        return [float(error / mean) for error in others]
 
-    cases = ["50% missing", "80% missing"]
-    names = *CHOSEN_ON, "msci"
-    return markdown(["", *cases], [[name, *(cell(name, case) for case in cases)] for name in names])
+    names, cases = (*CHOSEN_ON, "msci"), ("50% missing", "80% missing")
+    return imputation_table({name: [errors(name, case) for case in cases] for name in names})
+
+
+def imputation_table(errors: dict[str, list[list[float]]]) -> str:
+    header = [f"{way}, {share}" for share in ("50%", "80%") for way in ("Last", "Plain", "Robust")]
+    lines = (
+        [name, *best_in_bold(half, ".2f"), *best_in_bold(most, ".2f")]
+        for name, (half, most) in errors.items()
+    )
+    return markdown(["", *header], lines)
 
 
 def means(scores: Scores) -> str:
@@ -146,7 +167,7 @@ def means(scores: Scores) -> str:
         best = min(fixed, key=fixed.__getitem__)
         auto = oa.run(oa.Tracker(oa.AutoPCA(2), auto_mean=True), xs)[1].loss.sum()
         excess = (f"{loss / fixed[best] - 1:+.1%}" for loss in (fixed[500], auto))
-        lines.append([name, f"{best:g}".replace("inf", "∞"), f"{fixed[best]:.1f}", *excess])
+        lines.append([name, shown(best, MEANS), f"{fixed[best]:.1f}", *excess])
     return markdown(["", "Best memory", "Its loss", "Memory 500", "`auto_mean`"], lines)
 
 

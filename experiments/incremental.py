@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import oapca_jax as oa
 from experiments.benchmark import machine
-from experiments.common import ROOT, markdown, publish
+from experiments.common import ROOT, edge, markdown, publish, shown
 from oapca_jax.sklearn import IncrementalPCA as Ours
 from oapca_jax.sklearn import OnlinePCA
 
@@ -126,8 +126,8 @@ def compare(n: int, k: int, importing: float) -> tuple[list[str], ...]:
     return (
         [
             shape,
-            f"{theirs / count * 1e6:,.4g} ({best[Theirs]:,})",
-            f"{ours / count * 1e6:,.3g} ({best[Ours]:,})",
+            f"{theirs / count * 1e6:,.4g} ({shown(best[Theirs], batches)})",
+            f"{ours / count * 1e6:,.3g} ({shown(best[Ours], batches)})",
             f"{theirs / ours:.1f}",
             *(f"{megabytes:.2f}" for megabytes in memory),
         ],
@@ -171,15 +171,25 @@ def loss_ahead(model: Any, rows: np.ndarray) -> float:
     return total
 
 
-def drift() -> None:
+def drift_table(losses: dict[str, list[float]]) -> str:
+    """Each stream has a loss for each half-life, and then that of `OnlinePCA`."""
     lines = []
+    for name, (*tried, online) in losses.items():
+        cells, best = [f"{loss:.1f}" for loss in tried], int(np.argmin(tried))
+        cells[best] += edge(HALF_LIVES[best], HALF_LIVES)
+        lines.append([name, *cells, f"{online:.1f}"])
+    first, *others = HALF_LIVES
+    return markdown(["Stream, k", f"`half_life={first}`", *map(str, others), "`OnlinePCA`"], lines)
+
+
+def drift() -> None:
+    losses = {}
     for name, k in ("motes-light", 3), ("yale-b", 2):
         rows = oa.data.load_named(name)
         models = [*(Ours(k, half_life=life) for life in HALF_LIVES), OnlinePCA(k)]
         with threadpool_limits(1):
-            lines.append([f"`{name}`, {k}", *(f"{loss_ahead(one, rows):.1f}" for one in models)])
-    header = ["Stream, k", *(f"`half_life={life}`" for life in HALF_LIVES), "`OnlinePCA`"]
-    publish(PAGE, "drift", markdown(header, lines))
+            losses[f"{name}, {k}"] = [loss_ahead(one, rows) for one in models]
+    publish(PAGE, "drift", drift_table(losses))
 
 
 if __name__ == "__main__":

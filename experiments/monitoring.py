@@ -1,4 +1,4 @@
-"""The table of docs/results/monitor.md: `PCAMonitor` beside other detectors, on labelled faults."""
+"""The tables of docs/results/monitor.md: `PCAMonitor` and other detectors, on labelled faults."""
 
 import os
 import time
@@ -15,7 +15,7 @@ from sklearn.metrics import average_precision_score, f1_score
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
-from experiments.common import markdown, publish
+from experiments.common import best_in_bold, markdown, publish
 from oapca_jax.sklearn import PCAMonitor
 
 RATE = 0.01
@@ -194,42 +194,54 @@ def blame(runs: list[Run]) -> str:
 DETECTORS: dict[str, Callable[[np.ndarray], Judge]] = {
     "`PCAMonitor`": ours,
     "`robust=True`": partial(ours, robust=True),
-    "`robust=True`, `accept_after=500`": partial(ours, robust=True, accept_after=500),
+    "`robust` and `accept_after=500`": partial(ours, robust=True, accept_after=500),
     "`frozen=True`": partial(ours, frozen=True),
-    "Smoothed Mahalanobis distance": without_gaps(partial(smoothed, distance=mahalanobis)),
-    "The nearest normal row": without_gaps(partial(smoothed, distance=nearest)),
-    "PCA with T² and Q": without_gaps(classical),
+    "Mahalanobis": without_gaps(partial(smoothed, distance=mahalanobis)),
+    "Nearest row": without_gaps(partial(smoothed, distance=nearest)),
+    "Classical PCA": without_gaps(classical),
     "`IsolationForest`": without_gaps(forest),
     "`HalfSpaceTrees`": without_gaps(half_space_trees),
     "`HalfSpaceTrees`, frozen": without_gaps(partial(half_space_trees, frozen=True)),
 }
 
 
+def tables(found: dict[str, dict[str, dict[str, float]]]) -> dict[str, str]:
+    """The page's tables by their marks, from the `figures` of each detector on each set."""
+    sets = [*found["`PCAMonitor`"]]
+
+    def values(key: str, figure: str) -> list[float]:
+        return [own[key][figure] for own in found.values()]
+
+    def column(key: str, figure: str, form: str) -> list[str]:
+        return [format(value, form) for value in values(key, figure)]
+
+    def table(title: str, columns: list[list[str]], last: str, extra: list[str]) -> str:
+        return markdown([title, *sets, last], zip(found, *columns, extra, strict=True))
+
+    # A low rate of one error can be bought with the other, so only the ranking has a best.
+    precisions = [best_in_bold(values(key, "precision"), ".3f", max) for key in sets]
+    false = [column(key, "false", ".1%") for key in sets]
+    missed = [column(key, "missed", ".0%") for key in sets]
+    speeds = [f"{round(speed, -3):,.0f}" for speed in values("smd", "speed")]
+    return {
+        "precision": table("Average precision", precisions, "Rows/s, smd", speeds),
+        "false": table(
+            "False alarms", false, "Alarms in the outage", column("gecco", "outage", ".0%")
+        ),
+        "missed": table("Faulty rows missed", missed, "F1, skab", column("skab", "f1", ".3f")),
+    }
+
+
 def main() -> None:
     folder = Path(os.environ["OAPCA_DATA"])
     sets = {read.__name__: list(read(folder)) for read in (skab, tep, smd)}
     sets |= {name: list(arrays(folder, name)) for name in ("batadal", "gecco")}
-    rankings, alarms, first = [], [], sets["smd"][0]
+    found, first = {}, sets["smd"][0]
     for name, fit in DETECTORS.items():
         fit(first.normal[:1000])(first.later[:1])  # The speed leaves out compilation.
-        found = {key: figures(fit, runs) for key, runs in sets.items()}
-        rankings.append(
-            [name, *(f"{f['precision']:.3f}, {f['false']:.1%}" for f in found.values())]
-        )
-        alarms.append(
-            [
-                name,
-                *(f"{f['missed']:.0%}" for f in found.values()),
-                f"{found['skab']['f1']:.3f}",
-                f"{found['gecco']['outage']:.0%}",
-                f"{round(found['smd']['speed'], -3):,.0f}",
-            ]
-        )
-    names = [f"`{key}`" for key in sets]
-    more = ["F1 on `skab`", "Alarms in `gecco`'s outage", "Rows a second on `smd`"]
-    header = ["Average precision, false alarms", *names]
-    publish("monitor.md", "detectors", markdown(header, rankings))
-    publish("monitor.md", "alarms", markdown(["Faulty rows missed", *names, *more], alarms))
+        found[name] = {key: figures(fit, runs) for key, runs in sets.items()}
+    for section, table in tables(found).items():
+        publish("monitor.md", section, table)
     publish("monitor.md", "blame", blame(sets["smd"]))
 
 

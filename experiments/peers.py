@@ -3,18 +3,19 @@
 import argparse
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import optax
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import oapca_jax as oa
 from experiments import rivals
-from experiments.common import markdown, publish
+from experiments.common import EDGE, ROOT, best_in_bold, markdown, publish, shown
 from experiments.tuning import Point, Scores, descend
 from oapca_jax.io.named import STOCKS
 from oapca_jax.learners.tracking.tracker import DEFAULT_MEMORY
@@ -30,6 +31,15 @@ ALPHAS = (1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.3, 0.7)
 WINDOWS = (2, 3, 5, 8, 12, 16, 32, 64, 128, 256, 512, 1024)
 AMNESIAS = (0, *(2**i for i in range(13)))
 UNTUNED = "`AutoPCA`, default mean"
+# Every method's result, of which the page shows the best.
+RECORD = ROOT / "docs" / "results" / "pools.csv"
+COLUMNS = ["rows", "k", "stream", "method", "loss", "settings"]
+TABLES = ("uncentred", 2), ("uncentred", 5), ("centred", 2)
+PORTFOLIOS: dict[str, tuple[Callable[..., Any], Sequence[float]]] = {
+    "Forgetting (decay)": (rivals.weighted_covariances, (0.94, 0.97, 0.99, 0.997)),
+    "Window (rows)": (rivals.windowed_covariances, (32, 64, 128, 256, 512)),
+    "precise Ledoit–Wolf (r)": (rivals.shrunk_covariances, (0.003, 0.01, 0.03, 0.06)),
+}
 
 
 class Method(NamedTuple):
@@ -111,6 +121,15 @@ def stream(name: str, mean: float | None) -> np.ndarray:
     return rivals.less_running_mean(stream(name, None), mean)
 
 
+def in_words(label: str, point: Point) -> str:
+    """A method's settings by name, and then the memory m of the mean, if there is one."""
+    *settings, mean = point
+    names = label.partition(" (")[2].rstrip(")").split(", ") if settings else []
+    named = [*zip(names, settings, METHODS[label].axes, strict=True)]
+    named += [("m", mean, MEANS)] * (mean is not None)
+    return ", ".join(f"{name}={shown(value, grid)}" for name, value, grid in named)
+
+
 def compress(
     scores: Scores, name: str, k: int, starts: dict[str, Point]
 ) -> tuple[dict[str, Entry], dict[str, Entry]]:
@@ -122,9 +141,7 @@ def compress(
         return scores.once((name, k, label, *point), loss)
 
     def entry(label: str, *point: Any) -> Entry:
-        settings, mean = ", ".join(f"{value:g}" for value in point[:-1]), point[-1]
-        shown = "; ".join(filter(None, [settings, "" if mean is None else f"m {mean:g}"]))
-        return score(label, *point), f" ({shown})".replace("inf", "∞") * bool(shown)
+        return score(label, *point), in_words(label, point)
 
     def search(label: str, means: Sequence[Any], firsts: list[Point]) -> Point:
         method, own = METHODS[label], functools.partial(score, label)
@@ -137,7 +154,6 @@ def compress(
     plain, centred = {}, {UNTUNED: (score("`AutoPCA`", DEFAULT_MEMORY), "")}
     for label, method in METHODS.items():
         if stream(name, None).shape[1] > method.widest:
-            plain[label] = centred[label] = (math.inf, "")
             continue
         found = search(label, [None], [(*starts[label], None)])
         plain[label], starts[label] = entry(label, *found), found[:-1]
@@ -148,56 +164,84 @@ def compress(
     return plain, centred
 
 
-def best(score: Callable[[Any], float], settings: Iterable[Any]) -> Entry:
-    value, setting = min((score(setting), setting) for setting in settings)
-    return value, f" ({setting:g})"
+def records(rows: str, k: int, name: str, entries: dict[str, Entry]) -> list[list[Any]]:
+    return [
+        [rows, k, name, label.partition(" (")[0].replace("`", ""), round(loss, 1), settings]
+        for label, (loss, settings) in entries.items()
+    ]
 
 
-def invest(returns: np.ndarray) -> dict[str, Entry]:
-    def volatility(squares: Any) -> float:
-        return 100 * float(np.sqrt(252 * np.mean(squares)))
+def recorded() -> pd.DataFrame:
+    return pd.read_csv(RECORD, keep_default_na=False)
 
-    def tuned(covariances: Callable[..., Any], settings: Iterable[float]) -> Entry:
-        return best(
-            lambda s: volatility(
-                rivals.minimum_variance_returns(returns, covariances(returns, s)) ** 2
-            ),
-            settings,
+
+def loss_table(results: pd.DataFrame, rows: str, k: int) -> str:
+    """Untuned `AutoPCA` beside the best tuned peer, and beside scikit-learn."""
+    lines, chosen = [], results[(results["rows"] == rows) & (results["k"] == k)]
+    for name in STREAMS:
+        own = chosen[chosen["stream"] == name].set_index("method")
+        auto = own["loss"]["AutoPCA" if rows == "uncentred" else UNTUNED.replace("`", "")]
+        peers = own[~own.index.str.startswith(("AutoPCA", "StronglyAdaptivePCA"))]
+        peer, theirs = peers.loc[peers["loss"].idxmin()], peers.loc["IncrementalPCA"]
+        lines.append(
+            [
+                name,
+                f"{auto / peer['loss'] - 1:+.1%}",
+                *best_in_bold([auto, peer["loss"]], ".1f"),
+                f"{peer.name}, {peer['settings']}",
+                f"{theirs['loss']:.1f}" + EDGE * (EDGE in theirs["settings"]),
+            ]
         )
-
-    return {
-        "AutoPortfolio": (volatility(oa.run(oa.AutoPortfolio(), returns)[1].loss), ""),
-        "Forgetting (decay)": tuned(rivals.weighted_covariances, (0.94, 0.97, 0.99, 0.997)),
-        "Window (rows)": tuned(rivals.windowed_covariances, (32, 64, 128, 256, 512)),
-        "precise Ledoit–Wolf (r)": tuned(rivals.shrunk_covariances, (0.003, 0.01, 0.03, 0.06)),
-        "Equal weights": (volatility(returns.mean(axis=1) ** 2), ""),
-    }
+    header = [f"k = {k}", "Excess", "`AutoPCA`", "Best peer", "Which", "IncrementalPCA"]
+    return markdown(header, lines)
 
 
-def cells(entries: dict[str, Entry], digits: int) -> list[str]:
-    least = round(min(entries.values())[0], digits)
-
-    def cell(value: float, setting: str) -> str:
-        mark = "**" * (round(value, digits) == least)
-        return "–" if value == math.inf else f"{mark}{value:.{digits}f}{mark}{setting}"
-
-    return [cell(*entry) for entry in entries.values()]
-
-
-def publish_losses(scores: Scores, ranks: Iterable[int]) -> None:
+def publish_losses(scores: Scores, ranks: Sequence[int]) -> None:
+    found = [row for row in recorded().to_numpy().tolist() if row[1] not in ranks]
     for k in ranks:
         fast = {label: method.fast for label, method in METHODS.items()}
         slow = {label: method.slow for label, method in METHODS.items()}
-        results = [compress(scores, name, k, slow if name in STOCKS else fast) for name in STREAMS]
-        for kind, columns in zip(("uncentred", "centred"), zip(*results, strict=True), strict=True):
-            rows = zip(columns[0], *(cells(column, 1) for column in columns), strict=True)
-            publish("pools.md", f"{kind} {k}", markdown([f"k = {k}", *STREAMS], rows))
+        for name in STREAMS:
+            plain, centred = compress(scores, name, k, slow if name in STOCKS else fast)
+            found += records("uncentred", k, name, plain) + records("centred", k, name, centred)
+    results = pd.DataFrame(found, columns=COLUMNS).sort_values(["rows", "k"], kind="stable")
+    results.to_csv(RECORD, index=False)
+    for rows, k in TABLES:
+        publish("pools.md", f"{rows} {k}", loss_table(results, rows, k))
+
+
+def invest(returns: np.ndarray) -> dict[str, tuple[float, float | None]]:
+    """Each method's annual volatility, and its best setting if it has any."""
+
+    def volatility(squares: Any) -> float:
+        return 100 * float(np.sqrt(252 * np.mean(squares)))
+
+    def held(covariances: Callable[..., Any], setting: float) -> tuple[float, float]:
+        earned = rivals.minimum_variance_returns(returns, covariances(returns, setting))
+        return volatility(earned**2), setting
+
+    return {
+        "`AutoPortfolio`": (volatility(oa.run(oa.AutoPortfolio(), returns)[1].loss), None),
+        **{name: min(held(kind, s) for s in grid) for name, (kind, grid) in PORTFOLIOS.items()},
+        "Equal weights": (volatility(returns.mean(axis=1) ** 2), None),
+    }
+
+
+def risk_table(risks: dict[str, dict[str, tuple[float, float | None]]]) -> str:
+    lines = []
+    for market, entries in risks.items():
+        cells = best_in_bold((risk for risk, _ in entries.values()), ".2f")
+        settings = (
+            "" if setting is None else f" ({shown(setting, PORTFOLIOS[name][1])})"
+            for name, (_, setting) in entries.items()
+        )
+        lines.append([market, *map("".join, zip(cells, settings, strict=True))])
+    return markdown(["Market", *risks[STOCKS[0]]], lines)
 
 
 def publish_risks() -> None:
     risks = {name: invest(oa.data.load_named(name, unit_rows=False)) for name in STOCKS}
-    rows = ([name, *cells(entries, 2)] for name, entries in risks.items())
-    publish("pools.md", "portfolio", markdown(["Market", *risks[STOCKS[0]]], rows))
+    publish("pools.md", "portfolio", risk_table(risks))
 
 
 if __name__ == "__main__":

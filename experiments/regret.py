@@ -8,9 +8,15 @@ import numpy as np
 import oapca_jax as oa
 from experiments.common import TOY_CHANGES, save
 from oapca_jax import plots
+from oapca_jax.plots.style import LEARNER_COLOURS
 
 N, K, SEEDS, FLOOR_DRAWS = 20, 2, 5, 200_000
 HORIZONS = (75, 300, 1200, 4800, 19200)
+# The two learners have the colours that they have in every other figure.
+STYLES = {
+    "adaptive regret": {"color": LEARNER_COLOURS["AdaptivePCA"]},
+    "regret without fixed share": {"color": LEARNER_COLOURS["static PCA"]},
+}
 
 
 def tuned_for(xs: np.ndarray) -> oa.AdaptivePCA:
@@ -53,10 +59,11 @@ titles = "the toy with longer segments", "the unpredictable stream"
 for axes, measure, title in zip(panels, (on_the_toy, on_noise), titles, strict=True):
     runs = [[measure(seed, horizon) for horizon in HORIZONS] for seed in range(SEEDS)]
     for index, name in enumerate(runs[0][0]):
-        plots.line(axes, index, HORIZONS, [[run[name] for run in row] for row in runs], name)
+        values = [[run[name] for run in row] for row in runs]
+        plots.line(axes, index, HORIZONS, values, name, **STYLES.get(name, {}))
     title = f"Theorem 3 on {title}, {SEEDS} streams"
     axes.set(xscale="log", yscale="log", xlabel="horizon T", ylabel="regret", title=title)
-panels[1].plot(HORIZONS, [*map(floor, HORIZONS)], "k:o", label="floor under every learner")
+panels[1].plot(HORIZONS, [*map(floor, HORIZONS)], "k:o", label="lower bound for every learner")
 for axes in panels:
     axes.legend()
 save(figure, "regret_against_horizon.png")

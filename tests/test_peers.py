@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from experiments import rivals
+from experiments import common, peers, rivals
 from experiments.tuning import Scores, descend
 from tests.reference.baselines import missed
 from tests.support import assert_close, rows
@@ -42,3 +42,21 @@ def test_the_search_follows_a_valley_and_a_second_search_computes_nothing(tmp_pa
 
     assert search(lambda a, b: (a - 7) ** 2 + 1 / (1 + b) + a / (9 + b)) == (7, np.inf)
     assert search(lambda a, b: pytest.fail("computed twice")) == (7, np.inf)
+
+
+@pytest.mark.parametrize(("kind", "k"), peers.TABLES)
+def test_the_page_shows_what_the_record_holds(kind, k):
+    page = peers.RECORD.with_suffix(".md").read_text("utf-8")
+    assert f"<!-- {kind} {k} -->\n{peers.loss_table(peers.recorded(), kind, k)}\n<!--" in page
+
+
+def test_each_setting_at_an_end_of_its_grid_is_marked():
+    assert peers.in_words("`AdaptivePCA` (η, α)", (100, 0.1, np.inf)) == "η=100†, α=0.1, m=∞†"
+    assert peers.in_words("Window (rows)", (2, None)) == "rows=2†"
+    assert peers.in_words("`AutoPCA`", (None,)) == ""
+
+
+def test_a_table_has_a_legend_only_if_it_has_a_mark():
+    inside, marked = (common.markdown(["η"], [[common.shown(eta, (1, 2, 3))]]) for eta in (2, 3))
+    assert inside == "| η |\n|---|\n| 2 |"
+    assert marked.endswith("| 3† |\n\n† Best setting at an end of its grid.")
