@@ -30,7 +30,7 @@ def entry(module: str, name: str) -> str:
         hooks = [hook for hook in dir(Learner) if not hook.startswith("_")]
         lines += ["   :inherited-members: Learner", f"   :exclude-members: {', '.join(hooks)}"]
     elif module == "oapca_jax.sklearn":
-        lines += ["   :undoc-members:", "   :exclude-members: " + ", ".join(routing(thing))]
+        lines += ["   :exclude-members: " + ", ".join(routing(thing))]
     else:
         lines += ["   :inherited-members: tuple, BaseException"]
     return "\n".join(lines)

@@ -24,8 +24,10 @@ class Range:
     refused, so it becomes NaN. `tune` keeps a setting within its range.
 
     Args:
-        above, at_least: The lower end, left out of the range or included in it.
-        below, at_most: The upper end, likewise.
+        above: The lower end, if it is left out of the range.
+        at_least: The lower end, if it is included.
+        below: The upper end, if it is left out.
+        at_most: The upper end, if it is included.
 
     >>> from typing import Annotated
     >>> class Decaying(oa.SimplexVariance):

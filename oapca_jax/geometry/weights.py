@@ -109,7 +109,7 @@ def cap(w: ArrayLike, d: int) -> Float[Array, " n"]:
     proportion. The result has shape (n,).
 
     Args:
-        w: Weights of shape (n,). None is negative, and at least d are positive.
+        w: Non-negative weights of shape (n,), of which at least d are positive.
         d: A whole number from 1 to n − 1. The learners use n − k.
 
     >>> print(oa.cap([0.7, 0.2, 0.1], d=2).round(3))

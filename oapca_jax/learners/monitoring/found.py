@@ -26,7 +26,7 @@ class Found(_Scores):
         alarm: Whether the score is above the limit.
         t2: The part of the score inside the principal subspace.
         spe: The part outside it, which is the squared residual, each direction over its variance.
-        contributions: Each column's share, in shape (n,). None is negative, and they sum to the
+        contributions: Each column's share, in shape (n,). They are non-negative, and sum to the
             score.
         dead: In shape (n,), whether each column has been stuck or missing for far longer than it
             ever was in the normal rows.
