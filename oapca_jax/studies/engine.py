@@ -90,10 +90,13 @@ class RunLedger:
             sample = _sample(runner.group.cells, rechecks[runner.group.cells], runner.size)
             for cells in _batches(sample, runner.size):
                 stored = {key: values[cells] for key, values in self._results.items()}
-                if keys := differing(self._plan, runner.group, cells, stored, runner(cells)):
+                again = runner(cells)
+                if keys := differing(self._plan, runner.group, cells, stored, again):
                     is_metric = all(key.startswith("metric.") for key in keys)
                     cause = self._journal.doubts - {"metric functions"} or {"code"}
                     raise self._journal.refusal({"metric functions"} if is_metric else cause)
+                # A change too small to be told from rounding must not leave a stale number.
+                self._keep(cells, again)
 
     def finish(self, bar: Any, writes: bool) -> None:
         for runner in self._runners:

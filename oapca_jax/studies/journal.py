@@ -19,6 +19,8 @@ from oapca_jax.studies.plan import RunPlan
 
 # These depend on the versions of Python, JAX and this library, as well as on the user's code.
 _FINGERPRINTS = {"schedule or optimizer", "code", "metric functions"}
+# The last bits of a generated stream depend on JAX's version and on the processor.
+_DATA = {"data", "stream function"}
 _NOT_IN_VERSION_1 = {"stream function", "learner's numbers"}
 
 
@@ -31,11 +33,11 @@ class Recheck(enum.IntEnum):
     BATCH = 2
     """The user's code looks the same, or left no record, but what runs it has changed."""
     ALL = 3
-    """The user's code may have changed, and no fingerprint can say."""
+    """The user's code or data may have changed, and no fingerprint can say."""
 
 
 class Journal:
-    """`doubts` names the code whose fingerprints, being from another release, settle nothing."""
+    """`doubts` names the parts whose digests, being from another release, settle nothing."""
 
     def __init__(self, folder: PathLike, plan: RunPlan) -> None:
         self._folder, self._plan = Path(folder), plan
@@ -55,12 +57,13 @@ class Journal:
         """Yield the cells and the totals of each batch on the disk, and how far to trust them."""
         for path in sorted(self._folder.glob("batch-*.npz")):
             meta, totals = read_archive(path, "sweep batch")
-            changed = self._changed(meta)
+            changed = set(self._changed(meta))
             is_comparable = all(meta.get(n) == self._origin[n] for n in ("toolchain", "round"))
-            if changed and (is_comparable or not set(changed) <= _FINGERPRINTS):
-                raise self.refusal(changed if is_comparable else set(changed) - _FINGERPRINTS)
-            self.doubts.update(changed)
-            yield totals.pop("cells"), totals, self._recheck(meta, bool(changed))
+            if changed and (is_comparable or changed - _FINGERPRINTS - _DATA):
+                raise self.refusal(changed if is_comparable else changed - _FINGERPRINTS)
+            self.doubts |= changed
+            recheck = Recheck.ALL if changed & _DATA else self._recheck(meta, bool(changed))
+            yield totals.pop("cells"), totals, recheck
 
     def refusal(self, changed: Iterable[str]) -> InputError:
         names = [name for name in self._plan.identity if name in changed]

@@ -125,6 +125,24 @@ def test_after_an_upgrade_a_changed_loss_is_refused_at_any_scale_but_not_roundin
         sweep()
 
 
+@pytest.mark.parametrize("is_generated", [False, True])
+def test_after_an_upgrade_data_may_change_in_its_last_bits_only(is_generated, tmp_path):
+    def sweep(factor, **options):
+        def stream(key):
+            return factor * jax.random.uniform(key, (8, 4))
+
+        given = {"xs": stream, "seeds": 3} if is_generated else {"xs": stream(jax.random.key(0))}
+        return oa.sweep(Hedge(1.0), **given, **options).total_loss
+
+    sweep(1.0, checkpoint=tmp_path)
+    with pytest.raises(oa.InputError, match="differs in its data"):
+        sweep(1 - 1e-12, checkpoint=tmp_path)
+    restamp(tmp_path)
+    np.testing.assert_array_equal(sweep(1 - 1e-12, checkpoint=tmp_path), sweep(1 - 1e-12))
+    with pytest.raises(oa.InputError, match="differs in its data"):
+        sweep(0.999, checkpoint=tmp_path)
+
+
 def test_a_loss_that_is_only_rounding_may_change(tmp_path):
     xs = np.outer(np.ones(8), [0, 1, 1, 1])
     call = {"learner": Hedge(1.0), "xs": xs, "metrics": "static_regret", "checkpoint": tmp_path}
