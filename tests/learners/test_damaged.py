@@ -64,6 +64,17 @@ def test_filling_does_no_harm_where_nothing_can_be_predicted():
 
 
 @long
+def test_rounding_does_not_decide_a_gap_that_one_live_column_predicts():
+    """A change of unit changes only the last bits, and with them a guess that should be zero."""
+    tracker = oa.Tracker(oa.FollowTheLeader(1))
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        xs = np.outer(rng.normal(size=60), [0, 1, 2]) + rng.normal(size=(60, 3)) * [0, 0.1, 0.1]
+        xs[20::8, 2] = np.nan
+        losses = [oa.run(tracker, unit * xs)[1].loss / unit**2 for unit in (1, 3, 0.7, 11)]
+        np.testing.assert_allclose(losses[1:], losses[:1] * 3, 1e-6, 1e-9)
+
+
 def test_robust_filling_beats_the_last_value_on_a_smooth_stream():
     clean, is_gap = pd.DataFrame(stream()).ewm(span=40).mean().to_numpy() + 3, chosen(0.8)
     xs = np.where(is_gap, np.nan, clean)

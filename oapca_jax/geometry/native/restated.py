@@ -28,7 +28,7 @@ MODULES = (
     "learners.tracking.moments",
     "learners.tracking.tracker",
 )
-DIGEST = "09545ddabf3e2b31"
+DIGEST = "49ca81e1a825d7ae"
 """Of those modules as the kernel restates them. See docs/native.md before you change it."""
 
 _PROSE = re.compile(r'""".*?"""|#[^\n]*|\s+', re.DOTALL)

@@ -66,7 +66,9 @@ class Moments(NamedTuple):
         residual, leverage = jnp.where(is_known, row - fit, 0), jnp.sum(seen * gain, axis=0)
         guess, freedom = row - left_out(residual, leverage), jnp.where(is_known, 1 - leverage, 0)
         trial = jnp.stack([guess @ row, guess @ guess, residual @ residual, freedom.sum()])
-        trust = jnp.where(guessed > 0, jnp.clip(agreed / guessed, 0, MOST_TRUST), 1)
+        # Where no known entry says anything of another, the guesses are rounding and prove nothing.
+        is_tried = guessed > RECENT * n * info.eps
+        trust = jnp.where(is_tried, jnp.clip(agreed / guessed, 0, MOST_TRUST), 1)
         kept = 1 - 1 / np.array([RECENT, RECENT, NOISE_MEMORY, NOISE_MEMORY], row.dtype)
         return jnp.where(is_known, known, trust * fit * unit), kept * trials + trial
 
