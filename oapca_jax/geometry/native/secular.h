@@ -62,12 +62,19 @@ class Secular {
     });
   }
 
+  // In a root's interval, the equation as a constant and masses at its two poles.
+  struct Model {
+    V rest, low, high;
+    // A step of Δ leaves the model wrong by error·Δ³, over the distances to those poles.
+    V error;
+  };
+
   // A root that has settled stays as it is, however long the others in its vector take.
   void find_roots() const {
-    const T tolerance = kIsDouble<V> ? T(6.055454452393343e-6) : T(4.921566601151848e-3);  // ∛eps
-    ratios_.fill(p_, [](Index) { return all<V>(1); });
-    moving_.fill(p_, [&](Index i) { return L::indices(i) < all<V>(p_) ? all<V>(1) : V{}; });
-    for (Index i = 0; i < p_; i += L::kStep) divide(i, all<V>(1));
+    for (Index i = 0; i < p_; i += L::kStep) {
+      moving_.set_many(i, L::indices(i) < all<V>(p_) ? all<V>(1) : V{});
+      move(i, root_of(i, first_model(i)));
+    }
     bool is_moving = true;
     for (int count = 0; count < kMostIterations && is_moving; ++count) {
       is_moving = false;
@@ -75,40 +82,48 @@ class Secular {
         const Mask<V> moves = moving_.many(i) > 0;
         if (!any(moves)) continue;
         is_moving = true;
-        const V before = ratios_.many(i);
-        const V ratio = moves ? improved(i) : before;
-        ratios_.set_many(i, ratio);
-        moving_.set_many(i, abs(ratio - before) > tolerance * ratio ? all<V>(1) : V{});
-        divide(i, ratio);
+        moving_.set_many(i, (moves & ~improve(i, moves)) ? all<V>(1) : V{});
       }
     }
   }
 
-  OAPCA_INLINE void divide(Index i, V ratio) const {
-    const V to_upper = (poles().many(i) - poles_.many(i)) / (1 + ratio);
+  // Take a step, and say which roots it has settled. Knowing its error saves a step to confirm it.
+  [[nodiscard]] OAPCA_INLINE Mask<V> improve(Index i, Mask<V> moves) const {
+    const T tolerance = kIsDouble<V> ? T(6.055454452393343e-6) : T(4.921566601151848e-3);  // ∛eps
+    const Model model = graggs_model(i);
+    const V before = ratios_.many(i);
+    const V share = to_upper_.many(i) / width(i);
+    const V ratio = moves ? root_of(i, model) : before;
+    move(i, ratio);
+    const V to_lower = to_lower_.many(i);
+    const V to_upper = to_upper_.many(i);
+    const V change = abs(ratio - before);
+    const V step = change * share * to_upper;
+    const V slope = model.low * to_upper * to_upper + model.high * to_lower * to_lower;
+    const Mask<V> is_exact = model.error * step * step * step * width(i) <= kEps<V> / 4 * slope;
+    return ~(change > tolerance * ratio) | (is_exact & (change < ratio / 2));
+  }
+
+  [[nodiscard]] OAPCA_INLINE V width(Index i) const { return poles().many(i) - poles_.many(i); }
+
+  OAPCA_INLINE void move(Index i, V ratio) const {
+    const V to_upper = width(i) / (1 + ratio);
+    ratios_.set_many(i, ratio);
     to_upper_.set_many(i, to_upper);
     to_lower_.set_many(i, to_upper * ratio);
   }
 
-  // Gragg's step. A root's own two poles enter its model exactly, so the sums leave them out. All
-  // other poles are several roundings away, and the cube of a distance stays in range.
-  [[nodiscard]] OAPCA_INLINE V improved(Index i) const {
-    const V lower = poles_.many(i);
-    const V upper = poles().many(i);
-    const V to_lower = to_lower_.many(i);
-    const V to_upper = to_upper_.many(i);
-    V low{};
-    V high{};
-    V rest{};
-    const auto add = [&](Index j, V inverse) {
-      const V cubed = (masses().one(j) * inverse) * (inverse * inverse);
-      const V term = cubed * (poles().one(j) - upper);
-      low += term;
-      high = fma(cubed, poles().one(j) - lower, high);
-      rest = fma(term, poles().one(j) - lower, rest);
-    };
-    const auto below = [&](Index j) { return (poles().one(j) - lower) - to_lower; };
-    const auto above = [&](Index j) { return (poles().one(j) - upper) + to_upper; };
+  [[nodiscard]] OAPCA_INLINE V root_of(Index i, const Model& model) const {
+    const V b = (model.rest - 1) * width(i) + model.high - model.low;
+    const V larger = (abs(b) + sqrt(b * b + 4 * model.low * model.high)) / 2;
+    return (b > 0 ? model.low : larger) / (b > 0 ? larger : model.high);
+  }
+
+  // Call add(j, 1/distance) for each pole but a root's own two, which enter its model exactly.
+  template <class Add>
+  OAPCA_INLINE void over_others(Index i, V to_lower, V to_upper, Add add) const {
+    const auto below = [&](Index j) { return (poles().one(j) - poles_.many(i)) - to_lower; };
+    const auto above = [&](Index j) { return (poles().one(j) - poles().many(i)) + to_upper; };
     for (Index j = 0; j < i - 1; ++j) add(j, 1 / below(j));
     if constexpr (!L::kHasLanes) {
       for (Index j = i > 0 ? i - 1 : 0; j < i + L::kStep && j < p_; ++j) {
@@ -118,14 +133,37 @@ class Secular {
       }
     }
     for (Index j = i + L::kStep; j < p_; ++j) add(j, 1 / above(j));
+  }
 
-    const V width = upper - lower;
-    const V per_width = 1 / width;
-    low = fma(low * per_width * to_lower * to_lower, to_lower, masses_.many(i));
-    high = fma(high * per_width * to_upper * to_upper, to_upper, masses().many(i));
-    const V b = (rest - 1) * width + high - low;
-    const V larger = (abs(b) + sqrt(b * b + 4 * low * high)) / 2;
-    return (b > 0 ? low : larger) / (b > 0 ? larger : high);
+  // The other poles as they are seen from the middle. Unlike Gragg's, this model adds nothing to a
+  // tiny mass, and so puts that root next to its pole at once.
+  [[nodiscard]] OAPCA_INLINE Model first_model(Index i) const {
+    V rest{};
+    over_others(i, width(i) / 2, width(i) / 2,
+                [&](Index j, V inverse) { rest = fma(masses().one(j), inverse, rest); });
+    return {rest, masses_.many(i), masses().many(i), V{}};
+  }
+
+  // The other poles are several roundings away, so the powers of a distance stay in range.
+  [[nodiscard]] OAPCA_INLINE Model graggs_model(Index i) const {
+    const V lower = poles_.many(i);
+    const V upper = poles().many(i);
+    const V to_lower = to_lower_.many(i);
+    const V to_upper = to_upper_.many(i);
+    Model sums{};
+    over_others(i, to_lower, to_upper, [&](Index j, V inverse) {
+      const V cubed = (masses().one(j) * inverse) * (inverse * inverse);
+      const V term = cubed * (poles().one(j) - upper);
+      const V both = term * (poles().one(j) - lower);
+      sums.rest += both;
+      sums.low += term;
+      sums.high = fma(cubed, poles().one(j) - lower, sums.high);
+      sums.error = fma(both, inverse, sums.error);
+    });
+    const V per_width = 1 / width(i);
+    sums.low = fma(sums.low * per_width * to_lower * to_lower, to_lower, masses_.many(i));
+    sums.high = fma(sums.high * per_width * to_upper * to_upper, to_upper, masses().many(i));
+    return sums;
   }
 
   // Gu and Eisenstat's weights. A double has the range for several factors to share a division.
