@@ -33,7 +33,7 @@ InstructionSet widest([[maybe_unused]] Index bytes) {
 }
 
 // A call cut into tasks, which any thread may take. The one that ends the last task tells XLA, so
-// no thread ever waits for another.
+// no thread ever waits for one that has yet to start. A lone pool of long rows has a crew instead.
 class Work {
  public:
   Work(Call call, InstructionSet set) : call_(std::move(call)), set_(set) {
@@ -45,6 +45,7 @@ class Work {
     groups_ = call_.size() / width_ + (2 * (call_.size() % width_) > width_ ? 1 : 0);
     tasks_ = groups_ + std::max<Index>(call_.size() - groups_ * width_, 0);
     left_ = tasks_;
+    has_crew_ = tasks_ == 1 && shape.has_pool() && !shape.fits_in_lanes();
     if (tasks_ == 0) done.SetAvailable();
   }
 
@@ -53,8 +54,11 @@ class Work {
     const Shape& shape = call_.shape();
     const Index each = (shape.has_pool() ? kMembers : 1) * shape.rounds * shape.rank * shape.rank *
                        (shape.columns + kSolverColumns);
-    return tasks_ > 1 && each > kSharedProducts / call_.size() ? tasks_ - 1 : 0;
+    const Index parts = has_crew_ ? kMembers : tasks_;
+    return parts > 1 && each > kSharedProducts / call_.size() ? parts - 1 : 0;
   }
+
+  void help() noexcept { has_crew_ ? crew_.help() : take_part(); }
 
   void take_part() noexcept {
     std::array<Run, kMostLanes> runs;
@@ -63,7 +67,9 @@ class Work {
       const Index first = is_group ? task * width_ : groups_ * width_ + task - groups_;
       const Index count = is_group ? std::min(width_, call_.size() - first) : 1;
       for (Index i = 0; i < count; ++i) call_.prepare(first + i, runs[i]);
+      runs[0].crew = has_crew_ ? &crew_ : nullptr;
       if (!set_.play(call_.shape(), runs.data(), static_cast<int>(count))) has_failed_ = true;
+      crew_.dismiss();
       if (--left_ > 0) continue;
       if (has_failed_) {
         done.SetError({ffi::ErrorCode::kResourceExhausted, "out of memory"});
@@ -83,6 +89,8 @@ class Work {
   Call call_;
   InstructionSet set_;
   Index width_, groups_, tasks_;
+  bool has_crew_;
+  Crew crew_;
   std::atomic<Index> next_{0}, left_{0};
   std::atomic<bool> has_failed_{false};
 };
@@ -101,7 +109,7 @@ ffi::Future advance(ffi::ThreadPool pool, ffi::RemainingArgs operands, ffi::Rema
   ffi::Future future(work->done);
   if (const Index wanted = work->helpers(); wanted > 0) {
     for (Index i = std::min(wanted, pool.num_threads() - 1); i > 0; --i) {
-      pool.Schedule([work] { work->take_part(); });
+      pool.Schedule([work] { work->help(); });
     }
   }
   work->take_part();

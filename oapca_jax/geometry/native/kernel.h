@@ -4,6 +4,8 @@
 #include <array>
 #include <cstdint>
 
+#include "crew.h"
+
 namespace oapca {
 
 using Index = std::int64_t;
@@ -53,6 +55,8 @@ struct Shape {
 struct Run {
   std::array<const void*, kMostBuffers> operands;
   std::array<void*, kMostBuffers> results;
+  // Shares a pool's members between threads, if it is not null.
+  Crew* crew = nullptr;
 
   template <class Entry>
   [[nodiscard]] const Entry* operand(int buffer) const {

@@ -61,7 +61,7 @@ def _kernel(
         results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands[:carried]]
         results += [jax.ShapeDtypeStruct((*lanes, rounds), kind) for kind in made]
         # Working in place spares a loop its copy of the state, but would cost a lone `step` one.
-        is_in_place = lanes or (numbers["rule"] == Rule.TRACKER and rounds > 1)
+        is_in_place = lanes or rounds > 1
         aliases = {i: i for i in range(carried) if is_in_place}
         kernel = jax.ffi.ffi_call(TARGET, results, input_output_aliases=aliases)
         return [*kernel(*operands, **{name: np.int64(n) for name, n in numbers.items()})]

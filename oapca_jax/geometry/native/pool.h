@@ -121,7 +121,12 @@ class Pool {
     const V unit = max(all<V>(window_.unit_with(size)), all<V>(size));
     const V root_n = sqrt(all<V>(shape_.n));
     row_.fill(shape_.n, [&](Index c) { return x.many(c) / unit / root_n; });
-    for (Group& group : groups_) group.play(row_.data);
+    if (run_.crew != nullptr) {
+      static_assert(kGroups <= Crew::kMostParts);
+      run_.crew->each(kGroups, play_group, this);
+    } else {
+      for (Group& group : groups_) group.play(row_.data);
+    }
     const V loss = losses_.one(hedge_.leader()) * (unit * root_n) * (unit * root_n);
     hedge_.update(losses_);
     return loss[0];
@@ -143,6 +148,13 @@ class Pool {
   }
 
  private:
+  // This may run on another thread, which has floating-point flags of its own.
+  static void play_group(void* pool, int group) {
+    const FlushToZero flushing;
+    static_cast<Pool*>(pool)->play_flushed(group);
+  }
+  __attribute__((noinline)) void play_flushed(int group) { groups_[group].play(row_.data); }
+
   template <std::size_t... kIndices>
   std::array<Group, kGroups> grouped(Arena& arena, std::index_sequence<kIndices...> /*groups*/) {
     const auto group = [&](int first) {
@@ -158,7 +170,8 @@ class Pool {
     const bool adapts = member >= kFollowers;
     const int first = adapts ? kAdapter : kFollower;
     const Index i = adapts ? member - kFollowers : member;
-    auto& [operands, results] = members_[member];
+    auto& operands = members_[member].operands;
+    auto& results = members_[member].results;
     results[Group::kBasis] = state(first) + i * shape_.rank * shape_.n;
     results[Group::kValues] = state(first + 1) + i * (shape_.rank + 1);
     results[Group::kCount] = run_.result<std::int32_t>(first + (adapts ? 5 : 2)) + i;
@@ -171,7 +184,7 @@ class Pool {
     operands[Group::kRows + 4] = adapts ? &kOne : run_.operand<T>(carried_ + 1) + i;
     operands[Group::kRows + 5] = adapts ? &kOne : &kZero;
     for (int buffer = 0; buffer < Group::kRows; ++buffer) operands[buffer] = results[buffer];
-    results[Group::kValid] = &was_valid_;
+    results[Group::kValid] = &were_valid_[member];
     results[Group::kValid + 1] = losses_.data + member;
   }
 
@@ -188,7 +201,7 @@ class Pool {
   std::array<Group, kGroups> groups_;
   std::int32_t count_ = 0;
   T stand_in_ = 1;
-  bool was_valid_ = false;
+  std::array<bool, kMembers> were_valid_{};
 };
 
 }  // namespace oapca::OAPCA_SET
