@@ -96,14 +96,16 @@ def _root_distances(poles: Float[Array, " p"], masses: Float[Array, " p"]) -> Fl
         to_lower, to_upper, distances = split(ratio)
         inverse = 1 / distances
         near_lower, near_upper = to_lower * inverse, to_upper * inverse
-        low, high, rest = _over_poles(
-            masses * from_upper * near_lower * near_lower * near_lower,
-            masses * from_lower * near_upper * near_upper * near_upper,
-            masses * from_upper * inverse * from_lower * inverse * inverse,
+        total, of_lower, of_upper = _over_poles(
+            terms := masses * inverse,
+            terms * from_upper * near_lower * near_lower,
+            terms * from_lower * near_upper * near_upper,
         )
-        low, high = per_width * low, per_width * high
-        # The model's root solves high·r² + b·r − low = 0.
-        b = (rest - 1) * width + high - low
+        below, above = per_width * to_lower.ravel(), per_width * to_upper.ravel()
+        # The model's root solves high·r² + b·r − low = 0. Written through the model's constant, b
+        # would cancel beside a cluster of poles. Here it rests on the sum itself.
+        low, high = of_lower * below, of_upper * above
+        b = (total - 1) * width + of_lower * above - of_upper * below
         larger = (jnp.abs(b) + jnp.sqrt(b * b + 4 * low * high)) / 2
         return count + 1, ratio, jnp.where(b > 0, low / larger, larger / high)
 

@@ -85,8 +85,8 @@ def test_a_patch_of_the_definition_takes_effect(monkeypatch, target, value):
     ("new", "is_kept"), [("# Gragg. ", True), ("MAX_ITERATIONS += 1\n# ", False)]
 )
 def test_an_edit_of_the_source_stops_the_kernel_unless_it_is_a_comment(monkeypatch, new, is_kept):
-    edited = inspect.getsource(secular).replace("# ", new, 1)
-    monkeypatch.setattr(secular.__loader__, "get_source", lambda name: edited)
+    read, edited = inspect.getsource, inspect.getsource(secular).replace("# ", new, 1)
+    monkeypatch.setattr(inspect, "getsource", lambda one: edited if one is secular else read(one))
     assert oa.build_info()["native"] == is_kept
 
 

@@ -1,11 +1,13 @@
 """The kernel against the JAX round and the dense oracles, in every instruction set that runs."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 import oapca_jax as oa
-from tests.native.forms import SETS, matrix_of, needs_kernel, scan, strained
+from tests.native.forms import SETS, chosen, matrix_of, needs_kernel, scan, strained
 from tests.reference import paper
 from tests.support import assert_close, rows
 
@@ -79,6 +81,34 @@ def test_both_learners_equal_the_dense_oracles(name, dtype):
         expected = paper.follow_the_leader(np.float64(xs), 2, 0.9)
         found = scan(name, oa.FollowTheLeader(2, 0.9), xs)[1].loss
         assert_close(found[2:], expected[2:], TOLERANCE[dtype])
+
+
+@DTYPES
+@pytest.mark.parametrize("name", ["0", *SETS])
+def test_eigenpairs_are_right_to_rounding_beside_clusters_of_ties_and_tiny_couplings(name, dtype):
+    n, cases, rng = 12, 5000, np.random.default_rng(0)
+
+    def spread(decades):
+        sizes = 10 ** rng.uniform(-rng.uniform(0, decades, (cases, 1)), 0, (cases, n))
+        return sizes * (rng.random((cases, n)) > 0.15)
+
+    values = np.sort(-np.cumsum(spread(18), axis=1)).astype(dtype)
+    xs = (spread(12) * 10 ** rng.uniform(-3, 2, (cases, 1))).astype(dtype)
+    xs[:, -1] += 1e-3 * xs.max(axis=1)
+    learner = oa.FollowTheLeader(2, 1.0, n)
+    first = learner.init(xs[0])._replace(unit=dtype(1))
+
+    def play(values, x):
+        held = dataclasses.replace(first.spectrum, values=values)
+        return learner.play(first._replace(spectrum=held), x)[0]
+
+    with chosen(name):
+        state = jax.tree.map(np.float64, jax.jit(jax.vmap(play))(values, xs))
+    basis, found = state.spectrum.basis, state.spectrum.values * state.unit[:, None] ** 2
+    matrices = values[:, :, None] * np.eye(n) - np.float64(xs)[:, :, None] * xs[:, None, :]
+    errors = abs(basis @ matrices - found[:, :-1, None] * basis).max(axis=(1, 2))
+    # Parting n tied poles moves them by several roundings each.
+    assert (errors <= 50 * n * np.finfo(dtype).eps * abs(matrices).max(axis=(1, 2))).all()
 
 
 @DTYPES

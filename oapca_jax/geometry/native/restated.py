@@ -3,11 +3,12 @@
 Someone who edits that round must get the new code's results, so the kernel then stands aside.
 """
 
+import functools
 import hashlib
 import importlib
+import inspect
 import re
 import types
-from typing import Any
 
 from oapca_jax.core.authorship import Author, author_of
 
@@ -28,27 +29,32 @@ MODULES = (
     "learners.tracking.moments",
     "learners.tracking.tracker",
 )
-DIGEST = "49ca81e1a825d7ae"
+DIGEST = "9afd2ea17adf10b3"
 """Of those modules as the kernel restates them. See docs/native.md before you change it."""
-
-_PROSE = re.compile(r'""".*?"""|#[^\n]*|\s+', re.DOTALL)
 
 
 def why_outdated() -> str | None:
     digest = hashlib.sha256()
     for name in MODULES:
-        module: Any = importlib.import_module(f"oapca_jax.{name}")
+        module = importlib.import_module(f"oapca_jax.{name}")
         values = vars(module)
         if any(map(_is_patched, values.values())):
             return f"a function of {module.__name__} has been replaced"
         constants = [
             v for key, v in values.items() if key.isupper() and type(v) in (int, float, tuple)
         ]
-        source = module.__loader__.get_source(module.__name__) or ""
-        digest.update(f"{_PROSE.sub('', source)}{constants}".encode())
+        try:
+            digest.update(f"{_code_of(inspect.getsource(module))}{constants}".encode())
+        except OSError:
+            return f"the source of {module.__name__} is missing, so it may have been edited"
     if (found := digest.hexdigest()[:16]) != DIGEST:
         return f"the JAX round has been edited, and its digest is now {found}"
     return None
+
+
+@functools.lru_cache(2 * len(MODULES))
+def _code_of(source: str) -> str:
+    return re.sub(r'(?s)""".*?"""|#[^\n]*|\s+', "", source)
 
 
 def _is_patched(value: object) -> bool:

@@ -62,9 +62,9 @@ class Secular {
     });
   }
 
-  // In a root's interval, the equation as a constant and masses at its two poles.
+  // The equation as a constant and masses at a root's two poles: high·r² + b·r − low = 0.
   struct Model {
-    V rest, low, high;
+    V high, b, low;
     // A step of Δ leaves the model wrong by error·Δ³, over the distances to those poles.
     V error;
   };
@@ -73,7 +73,7 @@ class Secular {
   void find_roots() const {
     for (Index i = 0; i < p_; i += L::kStep) {
       moving_.set_many(i, L::indices(i) < all<V>(p_) ? all<V>(1) : V{});
-      move(i, root_of(i, first_model(i)));
+      move(i, root_of(first_model(i)));
     }
     bool is_moving = true;
     for (int count = 0; count < kMostIterations && is_moving; ++count) {
@@ -93,7 +93,7 @@ class Secular {
     const Model model = graggs_model(i);
     const V before = ratios_.many(i);
     const V share = to_upper_.many(i) / width(i);
-    const V ratio = moves ? root_of(i, model) : before;
+    const V ratio = moves ? root_of(model) : before;
     move(i, ratio);
     const V to_lower = to_lower_.many(i);
     const V to_upper = to_upper_.many(i);
@@ -113,8 +113,8 @@ class Secular {
     to_lower_.set_many(i, to_upper * ratio);
   }
 
-  [[nodiscard]] OAPCA_INLINE V root_of(Index i, const Model& model) const {
-    const V b = (model.rest - 1) * width(i) + model.high - model.low;
+  static OAPCA_INLINE V root_of(const Model& model) {
+    const V b = model.b;
     const V larger = (abs(b) + sqrt(b * b + 4 * model.low * model.high)) / 2;
     return (b > 0 ? model.low : larger) / (b > 0 ? larger : model.high);
   }
@@ -141,7 +141,7 @@ class Secular {
     V rest{};
     over_others(i, width(i) / 2, width(i) / 2,
                 [&](Index j, V inverse) { rest = fma(masses().one(j), inverse, rest); });
-    return {rest, masses_.many(i), masses().many(i), V{}};
+    return {masses().many(i), middle_term(i, rest), masses_.many(i), V{}};
   }
 
   // The other poles are several roundings away, so the powers of a distance stay in range.
@@ -150,20 +150,29 @@ class Secular {
     const V upper = poles().many(i);
     const V to_lower = to_lower_.many(i);
     const V to_upper = to_upper_.many(i);
-    Model sums{};
+    V total{};
+    V low{};
+    V high{};
+    V error{};
     over_others(i, to_lower, to_upper, [&](Index j, V inverse) {
-      const V cubed = (masses().one(j) * inverse) * (inverse * inverse);
-      const V term = cubed * (poles().one(j) - upper);
-      const V both = term * (poles().one(j) - lower);
-      sums.rest += both;
-      sums.low += term;
-      sums.high = fma(cubed, poles().one(j) - lower, sums.high);
-      sums.error = fma(both, inverse, sums.error);
+      const V term = masses().one(j) * inverse;
+      const V cubed = term * (inverse * inverse);
+      const V beyond = cubed * (poles().one(j) - upper);
+      total += term;
+      low += beyond;
+      high = fma(cubed, poles().one(j) - lower, high);
+      error = fma(beyond, (poles().one(j) - lower) * inverse, error);
     });
     const V per_width = 1 / width(i);
-    sums.low = fma(sums.low * per_width * to_lower * to_lower, to_lower, masses_.many(i));
-    sums.high = fma(sums.high * per_width * to_upper * to_upper, to_upper, masses().many(i));
-    return sums;
+    low = low * per_width * to_lower * to_lower;
+    high = high * per_width * to_upper * to_upper;
+    return {fma(high, to_upper, masses().many(i)),
+            middle_term(i, total) + (low * to_upper - high * to_lower),
+            fma(low, to_lower, masses_.many(i)), error};
+  }
+
+  [[nodiscard]] OAPCA_INLINE V middle_term(Index i, V others) const {
+    return (others - 1) * width(i) + (masses().many(i) - masses_.many(i));
   }
 
   // Gu and Eisenstat's weights. A double has the range for several factors to share a division.
