@@ -72,4 +72,6 @@ result = oa.study(
 # %%
 summary = result.summary("clean_loss")
 print(summary[["learner", "missing", "mean", "low", "high"]].round(1).to_string(index=False))
-result.plot_curves("subspace_distance").savefig("own_learner.png")
+figure = result.plot_curves("subspace_distance")
+figure.savefig("own_learner.png")
+figure  # noqa: B018  A notebook shows it.

@@ -17,6 +17,7 @@ from experiments.common import markdown, publish, save
 from experiments.contenders import ALPHA, ETA, K, prepare
 from experiments.timing import CORES, alone, microseconds
 from oapca_jax import plots
+from oapca_jax.plots.style import LEARNER_COLOURS
 
 BATCHES = (8, 16, 32, 64, 128)
 ROWS_BY_DIMENSION = {1000: 2048, 10_000: 1024, 100_000: 512, 1_000_000: 128}
@@ -113,6 +114,8 @@ def against_dimension() -> None:
     publish("speed.md", "dimension", markdown(header, rows))
 
     figure, axes = plots.figure()
+    # The peers take colours that no learner of ours has.
+    colours = LEARNER_COLOURS["AdaptivePCA"], "#B8860B", "#B8860B", "#7B68EE", "#AAAAAA"
     for index, (name, title) in enumerate(titles.items()):
         plots.line(
             axes,
@@ -121,6 +124,7 @@ def against_dimension() -> None:
             [found[name] for found in times],
             title,
             marker=".",
+            color=colours[index],
         )
     axes.set(
         xscale="log", yscale="log", xlabel="dimension n", ylabel="µs a row", title="k = 2, float64"

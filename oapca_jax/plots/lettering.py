@@ -1,6 +1,7 @@
 """Users' names in a figure, whatever they start with and whatever their script."""
 
 import functools
+import io
 from typing import Any
 
 from anyascii import anyascii
@@ -46,6 +47,11 @@ class LegibleFigure(Figure):
             if lenders := {*filter(None, map(_lender, _foreign(text.get_text())))}:
                 text.set_fontfamily([*dict.fromkeys([*text.get_fontfamily(), *sorted(lenders)])])
         super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        """IPython shows a figure by itself only once pyplot has made one."""
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
 
 
 def _foreign(text: str) -> set[str]:

@@ -369,6 +369,14 @@ def test_the_figure_gets_the_extremes_of_the_readings_across_a_resume(run):
 
 
 @pytest.mark.long
+def test_a_gap_before_a_first_reading_is_filled_with_a_warning(run):
+    frame = pd.DataFrame(plant(0, 40, 4), TIMES[:40], list("abcd"))
+    frame.iloc[:3, 1] = frame.iloc[1:3, 2] = np.nan
+    assert 'first reading of "b" have' in run("track", frame, "--filled").out
+    assert "first reading" not in run("track", frame[3:], "--filled", "--checkpoint", "other").out
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("flag", ["--auto-mean", "--standardize"])
 def test_a_robust_track_fills_gaps_reports_wild_values_and_resumes(run, flag):
     clean = pd.DataFrame(plant(0, 600, 6), TIMES, list("abcdef"))

@@ -19,7 +19,7 @@ from oapca_jax.apps.track.summary import Variances
 from oapca_jax.errors import InputError
 from oapca_jax.io.checkpoints import write_checkpoint
 from oapca_jax.io.files import PathLike
-from oapca_jax.io.readers.table import Chunk, Table
+from oapca_jax.io.readers.table import Chunk, Table, listed
 from oapca_jax.learners import streaming
 from oapca_jax.learners.buffers import scan_rows
 from oapca_jax.learners.tracking.scaling import Scales, standardize
@@ -80,7 +80,7 @@ class _Tracking:
         self.tracker, self.table, self._fills = tracker, table, fills
         self.done = Progress(set_aside=[0] * n * tracker.robust)
         self.state = streaming.first_state(tracker, n, float)
-        self._variances = Variances(n, tracker.center)
+        self._variances, self._unfounded = Variances(n, tracker.center), np.zeros(n, bool)
         if is_standardized:
             self.done.scales = Scales(*np.zeros((3, n)))
 
@@ -150,6 +150,8 @@ class _Tracking:
                 # A pass of its own, so that asking for this changes no bit of the scores.
                 guesses = scan_rows(_impute, self.tracker, before, rows)[1]
                 filled = np.where(is_gap, units[0] + units[1] * guesses, filled)
+                is_unread = np.logical_and.accumulate(is_gap) & (np.asarray(before.seen) == 0)
+                self._unfounded |= is_unread.any(axis=0)
             outputs.append([*labels, *filled.T])
         return outputs
 
@@ -157,6 +159,11 @@ class _Tracking:
         if self.done.skipped == self.done.rows:
             raise InputError(f"{self.table.source}: every row is empty or has an infinite value")
         self.table.warnings += self._variances.warnings(self.table.columns)
+        if names := [self.table.columns[i] for i in np.flatnonzero(self._unfounded)]:
+            self.table.warnings.append(
+                f"gaps before the first reading of {listed(names)} have nothing to go on, so "
+                "their filled values are placeholders"
+            )
 
     def _feed(self, rows: np.ndarray) -> Any:
         """Feed the tracker, and stop wherever a view of its axes is due."""
