@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses 2 --dist loadfile
 # These run the code that users get. The other tests mostly wait for the compiler, so it does less.
-NUMERICAL := oapca_jax tests/geometry tests/learners tests/regret
+NUMERICAL := tests/geometry tests/learners tests/regret
 NATIVE := oapca_jax/geometry/native
 KERNEL := $(wildcard $(NATIVE)/*.h $(NATIVE)/*.cc)
 BUILT_FROM := pyproject.toml $(NATIVE)/CMakeLists.txt $(KERNEL)
@@ -34,7 +34,8 @@ lint-kernel: .venv/test
 
 test-long: test-sanitised
 	$(PYTEST) --dist worksteal -m long tests
-	OAPCA_NATIVE=0 $(PYTEST) -m 'not long' tests/geometry tests/learners
+	JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(PYTEST) oapca_jax
+	OAPCA_NATIVE=0 $(PYTEST) -m 'not long' $(NUMERICAL)
 
 # Python was built without the address sanitiser, so its runtime must be loaded first.
 test-sanitised: .venv/test
@@ -58,6 +59,8 @@ mutants: .venv/test
 
 figures: .venv/bench
 	for script in toy faces regret maps peers contest monitoring; do $(BIN)/python -m experiments.$$script || exit; done
+	mkdir -p oapca-out && cd oapca-out && ../$(BIN)/oapca sample && ../$(BIN)/oapca monitor sensors.csv --train 600 --out .
+	cp oapca-out/monitor.png docs/guides/
 
 bench: .venv/bench
 	$(BIN)/python -m experiments.benchmark

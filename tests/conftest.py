@@ -32,7 +32,7 @@ def _room_for_programs():
 def data_folder():
     if not os.environ.get("OAPCA_DATA"):
         pytest.skip(
-            "needs the named data sets: set OAPCA_DATA to their folder (docs/guides/files.md)"
+            "needs the named data sets: set OAPCA_DATA to their folder (docs/reference/tables.md)"
         )
     return os.environ["OAPCA_DATA"]
 

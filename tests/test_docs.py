@@ -17,7 +17,7 @@ from experiments import common
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-QUICK = ("README.md", "docs/guides/own-learner.md")
+QUICK = ("README.md",)
 MODULES = ("", ".data", ".plots", ".problems", ".sklearn", ".testing")
 PUBLIC = [
     *(

@@ -1,4 +1,4 @@
-"""Public data sets by name. Their credit and terms are in docs/guides/files.md."""
+"""Public data sets by name. Their credit and terms are in docs/reference/tables.md."""
 
 import hashlib
 import io
@@ -60,7 +60,7 @@ def load_named(name: str, *, unit_rows: bool = True) -> np.ndarray:
     """A public data set as a stream, in float64 and in shape (T, n).
 
     The file comes from the folder `OAPCA_DATA`, or else the cache, or else is downloaded, and its
-    SHA-256 is checked. docs/guides/files.md has each set's size, credit and terms.
+    SHA-256 is checked. docs/reference/tables.md has each set's size, credit and terms.
 
     Args:
         name: One of `NAMES`. `yale-b` is the first 20 people who have all 64 images, `escalator` is
