@@ -19,8 +19,9 @@ def compare(
     """Run adaptive PCA beside the paper's three baselines.
 
     They are the same learner without a fixed share, PCA of all the rows so far (follow the leader),
-    and the best fixed projection in hindsight. It prints each one's total loss, and writes the
-    cumulative losses to compare.csv and compare.png.
+    and the best fixed projection in hindsight. It prints each one's total loss, working rank and
+    discarded weight, and writes the cumulative losses to compare.csv and compare.png. Follow the
+    leader keeps 48 directions (more if k is above 20), so it is approximate on wider streams.
 
     Args:
         k: The number of principal components.

@@ -57,7 +57,8 @@ def regret_certificate(learner: Learner[Any] | Problem, xs: ArrayLike, losses: A
     """A number that is at least the adaptive regret of `losses`, in time about linear in `xs`.
 
     It assumes nothing of the algorithm or of the scale of the stream. `RunningCertificate` gives
-    the same number from chunks. docs/theory/certificates.md has the proof.
+    the same number from chunks. docs/theory/certificates.md has the proof. How far it lies above
+    the regret is measured, and not proved.
 
     Args:
         learner: A problem, or a learner that names one.

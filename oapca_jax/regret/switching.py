@@ -29,7 +29,7 @@ class SwitchingRegret(NamedTuple):
         upper: The switching regret lies between `value` and this.
         exact: False if the search reached its work limit. `bounds` then include `upper − value`.
         bounds: By name, what each bound of `verify(learner, xs)` implies for the switching regret
-            of the learner's own losses.
+            of the learner's own losses. They take those bounds on trust, which `verify` tests.
         notes: Why a bound does not apply.
 
     >>> learner, xs = oa.SubsetOfExperts(1, 1.0, 0.01), np.repeat(np.eye(2), 20, axis=0)

@@ -132,7 +132,7 @@ def rotating(
 def against_the_leader(key: Array, learner: Learner[Any] | Problem, n: int, rounds: int) -> Array:
     """A stream on which following the leader has adaptive regret linear in the rounds.
 
-    The arguments are those of `switching`. The shape is (rounds, n).
+    Its four arguments are as in `switching`. The shape is (rounds, n).
 
     >>> leader = oa.FollowTheLeader(1)
     >>> xs = oa.data.against_the_leader(jax.random.key(0), leader, n=3, rounds=100)

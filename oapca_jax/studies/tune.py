@@ -43,9 +43,10 @@ def tune(
     """Choose a learner's floats, by gradient descent, to minimise its total loss on a stream.
 
     Each number stays in the range of its field: it moves by its logit, or by the logarithm of its
-    distance from the range's one end. Where the learner has no gradient, or one that is 0, not
-    finite or at odds with its losses, central differences stand in, for up to 64 numbers. Numbers
-    at which it would skip other rows than it does at the start are passed over, with a warning.
+    distance from the range's one end. One with no range may take any value. Where the learner has
+    no gradient, or one that is 0, not finite or at odds with its losses, central differences stand
+    in, for up to 64 numbers. Numbers at which it would skip other rows than it does at the start
+    are passed over, with a warning.
 
     Args:
         learner: Any learner. Its numbers are the start.
@@ -58,8 +59,8 @@ def tune(
             is the lower end of its range, as `AdaptivePCA.floor` is.
 
     Returns:
-        The best learner found, or the one given if none was better. It is fitted to `xs`, so judge
-        it on other rows.
+        The best learner found, or the one given if none was better. A better one may exist. It is
+        fitted to `xs`, so judge it on other rows.
 
     >>> poor, xs = oa.SubsetOfExperts(1, 0.01, 0.5), np.repeat(np.eye(2), 20, axis=0)
     >>> tuned = oa.tune(poor, xs, steps=5)

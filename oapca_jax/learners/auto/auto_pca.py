@@ -37,7 +37,7 @@ class AutoPCA(NativeLearner[PoolState], Pool, SubspaceLearner[PoolState]):
     The members are five `FollowTheLeader` trackers, with memories from 512 rows down to 2, and two
     `AdaptivePCA` learners; `info.leader` counts them in that order. A start goes to each member.
     `info.loss` is the squared distance of the row, of shape (n,), from the components held before
-    it. The scale of the data does not matter. See docs/theory/pools.md.
+    it. The scale of the data does not matter. It has no regret bound: see docs/theory/pools.md.
 
     Args:
         k: The number of components.

@@ -64,7 +64,8 @@ class StronglyAdaptivePCA(SubspaceLearner[StronglyAdaptiveState]):
 
     It draws its subspace from one of six members: `AutoPCA`, and five `AdaptivePCA` learners with
     η = 8, 2, 1/2, 1/8 and 1/32. `info.leader` is the likeliest, counted in that order from 0. A
-    start goes to each member. The bound is in docs/theory/strongly-adaptive.md.
+    start goes to each member. The bound is in docs/theory/strongly-adaptive.md. It assumes
+    ‖x‖ ≤ 1, and covers `info.loss` but not the loss of `components`.
 
     `info.loss` is the expected loss of the draw on the row, of shape (n,). A row longer than 1 is
     paid for in full, and learned from at length 1. `info.discarded` is what the working rank adds

@@ -31,9 +31,9 @@ class ProjectedGradient(SpectralLearner[ProjectedGradientState]):
     """Online gradient descent on the mean projector P (Arora, Cotter & Srebro, 2013).
 
     For a row x of shape (n,), a round pays the expected loss ‖x‖² − xᵀPx, then projects P + η·x·xᵀ
-    onto {0 ≼ P ≼ I, Tr P = k}, in O(n·rank²) time. A start gives the first P. For ‖x‖ ≤ 1, its
-    regret on every interval I is at most (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is
-    in docs/theory/proofs.md.
+    onto {0 ≼ P ≼ I, Tr P = k}, in O(n·rank²) time. A start gives the first P. For ‖x‖ ≤ 1 and a
+    constant η, its regret on every interval I is at most
+    (min(k, n − k) + Σ `discarded`)/η + η·|I|/2. The proof is in docs/theory/proofs.md.
 
     To limit rounding, a step η‖x‖² is capped at 1/√ε, where ε is the machine epsilon. That is 2,900
     in float32, and moves the result by about √ε.

@@ -33,7 +33,8 @@ class MiniBatchPCA(Struct):
 
     The state has scikit-learn's attributes, without their trailing underscore: `components` of
     shape (k, n); `mean` and `var` of shape (n,); `singular_values`, `explained_variance` and
-    `explained_variance_ratio` of shape (k,); and the scalar `noise_variance`.
+    `explained_variance_ratio` of shape (k,); and the scalar `noise_variance`. Its scalar `weight`
+    is the sum of the rows' weights.
 
     Args:
         k: The number of components.

@@ -93,7 +93,7 @@ class Tracker(GapLearner[TrackerState]):
 
     - `scores`, of shape (k,): that row's coordinates on the components held before it.
     - `filled`: its number of gaps.
-    - `turn`: the angle by which it turned the subspace, in radians.
+    - `turn`: the largest principal angle by which it turned the subspace, in radians.
     - `set_aside` and `kept`, of shape (n,), only if `robust`: which entries were found to be
       outliers, and which were learned from. Gaps are neither, nor are the first few values.
 

@@ -120,7 +120,8 @@ class StudyResult(View):
         """Draw the means and intervals of `summary`, which takes the other options.
 
         Each learner is a curve against the condition `x`, by default the first that varies. There
-        is a panel for each combination of the other conditions.
+        is a panel for each combination of the other conditions. The colours are those of
+        `plots.colours`, and a `Tracker` has that of the learner inside it unless it is robust.
 
         >>> noises = {"noise": [0.0, 0.1]}
         >>> result = oa.study({"grouse": oa.Grouse(2)}, oa.data.toy, conditions=noises, seeds=3)
