@@ -65,6 +65,7 @@ def sweep(
     from oapca_jax import plots
     from oapca_jax.apps import sources
     from oapca_jax.apps.sweep import choose, sweep_source
+    from oapca_jax.studies.results.labels import on_edge
 
     choice = choose(learner, assignments or (), k, {"eta": eta, "alpha": alpha})
     report = Report(output, source, "sweep.csv", "sweep.npz", "sweep.png")
@@ -104,7 +105,7 @@ def sweep(
         | ({"left_out": swept.left_out} if swept.left_out else {})
         | ({"best_for_each_k": for_each_k} if len(for_each_k) > 1 else {}),
         _table(swept) + "\n",
-        *map(_sentence, for_each_k),
+        *(_sentence(one, on_edge(result.coords, one)) for one in for_each_k),
         f"{runs} runs on {devices} devices"
         + f" at working rank {swept.rank}" * bool(swept.rank)
         + f": {failed} failed, and {swept.inexact} discarded some weight"
@@ -126,10 +127,11 @@ def _table(swept: "Swept") -> str:
     return aligned([*axes, swept.metric], ([*cell, mean] for cell, mean in cells))
 
 
-def _sentence(best: dict[str, Any]) -> str:
+def _sentence(best: dict[str, Any], edges: list[str]) -> str:
     *settings, (metric, mean) = best.items()
     parts = [f"{name} = {_word(value, 4)}" for name, value in settings]
-    return f"Best: {', '.join([*parts, f'{metric} {mean:.6g}'])}."
+    edge = f" It is on the edge of the grid in {' and '.join(edges)}." * bool(edges)
+    return f"Best: {', '.join([*parts, f'{metric} {mean:.6g}'])}.{edge}"
 
 
 def _word(value: Any, digits: int) -> str:

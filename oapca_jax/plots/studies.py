@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from oapca_jax.plots.style import band, colours, figure, line, mark_changes, plain
 from oapca_jax.studies.results.labelled import combinations, in_words
+from oapca_jax.studies.results.labels import is_numeric
 from oapca_jax.studies.results.statistics import mean_and_interval
 
 MOST_COLUMNS = 3
@@ -22,7 +23,8 @@ Conditions = Mapping[str, list[Any]]
 class Lines(NamedTuple):
     """`samples` runs over the `names`, then the conditions, and last the seeds.
 
-    `kinds` names the class of each line's learner, which gives it its colour.
+    `kinds` names the class of each line's learner, which gives it its colour. `on_edge` names the
+    lines whose settings are on the edge of their grid.
     """
 
     names: list[str]
@@ -30,6 +32,7 @@ class Lines(NamedTuple):
     metric: str
     level: float
     kinds: Sequence[str | None] = ()
+    on_edge: Sequence[str] = ()
 
     @property
     def colours(self) -> list[str]:
@@ -105,11 +108,6 @@ def curve(
         axes.locator_params("x", integer=True)
 
 
-def is_numeric(values: Sequence[Any]) -> bool:
-    is_number = (isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values)
-    return all(is_number) and bool(np.isfinite(values).all())
-
-
 def _whiskers(lines: Lines) -> Figure:
     made, axes = figure(size=(7, 1.6 + 0.4 * len(lines.names)))
     (mean, low, high), places = lines.statistics()[..., 0], range(len(lines.names))
@@ -143,7 +141,8 @@ def _panels(
 def _titled(made: Figure, lines: Lines) -> Figure:
     seeds = lines.samples.shape[-1]
     note = f"Means of {seeds} seeds, with {100 * lines.level:g}% intervals"
-    made.suptitle(note if seeds > 1 else "One stream", fontsize="medium")
+    edges = f"\nBest on the edge of its grid: {', '.join(lines.on_edge)}" * bool(lines.on_edge)
+    made.suptitle((note if seeds > 1 else "One stream") + plain(edges), fontsize="medium")
     return made
 
 

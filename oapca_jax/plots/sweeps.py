@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from oapca_jax.errors import InputError
-from oapca_jax.plots.studies import curve, is_numeric
+from oapca_jax.plots.studies import curve
 from oapca_jax.plots.style import MARKER, figure, plain
 from oapca_jax.problems import PCA
 from oapca_jax.regret.bounds import theorem
 from oapca_jax.studies.results import SweepResult
-from oapca_jax.studies.results.labels import is_size, labels
+from oapca_jax.studies.results.labels import is_numeric, is_size, labels, on_edge
 
 SYMBOLS = {"eta": "η", "alpha": "α"}
 TITLES = {"eta": "step size η", "alpha": "fixed share α", "total_loss": "total expected loss"}
@@ -75,7 +75,7 @@ def heat_map(
     else:
         values = labels(shown[0], result.coords[shown[0]]) if shown else [""]
         curve(panel, 0, values, np.ravel(means), None, label)
-        if shown and _is_at_an_end(result, shown[0], values[np.nanargmin(means)]):
+        if shown and on_edge(result.coords, {shown[0]: values[np.nanargmin(means)]}):
             panel.legend([], [], title="the best is on the edge of the grid", frameon=False)
         panel.set(xlabel=titles[shown[0]] if shown else "", ylabel=plain(label))
     panel.set_title(plain(title))
@@ -159,16 +159,9 @@ def _mark(
         spot = [place(*pair) for pair in pairs]
         where = ", ".join(f"{SYMBOLS.get(axis, axis)} = {_word(v, 3)}" for axis, v in pairs)
         label = f"{name}: {where}" + " (off the grid)" * bool(np.isnan(spot).any())
-        if marker == "*" and any(_is_at_an_end(result, *pair) for pair in pairs):
+        if marker == "*" and on_edge(result.coords, dict(pairs)):
             label += " (on the edge of the grid)"
         panel.plot(*spot, marker, label=plain(label), **MARKER)
-
-
-def _is_at_an_end(result: SweepResult, name: str, value: Any) -> bool:
-    """Whether a better value of a setting could lie beyond those that were tried."""
-    tried = _in_order(result, name)[1]
-    is_range = is_numeric(tried) and len(tried) > 1 and not is_size(name)
-    return is_range and value in (tried[0], tried[-1])
 
 
 def _word(value: Any, digits: int) -> str:

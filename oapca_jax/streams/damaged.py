@@ -37,7 +37,9 @@ def subspaces(
 
     Args:
         key: The same key gives the same stream.
-        n, rank, rounds: The length of a row, the dimension of the subspace, and the number of rows.
+        n: The length of a row.
+        rank: The dimension of the subspace.
+        rounds: The number of rows.
         spectrum: The variance along each direction, in shape (rank,). By default each is 1/rank.
         changes: How many times, at equal spacing, it jumps to a new random subspace.
         drift: The angle in radians through which each direction turns out of the subspace in a

@@ -41,7 +41,8 @@ def toy(
         key: The same key gives the same stream.
         n: The length of a row.
         rank: The dimension of each subspace. Its variances are drawn from [0.5, 1].
-        segments, length: The number of subspaces, and the number of rows in each.
+        segments: The number of subspaces.
+        length: The number of rows in each.
         noise: The standard deviation added to every entry. Rows longer than 1 are then scaled to 1.
         truth: Also return each round's subspace, as orthonormal rows.
 
@@ -88,7 +89,8 @@ def switching(
     Args:
         key: The same key gives the same stream.
         learner: Any of the four problems, or a learner that names one.
-        n, rounds: The dimension, and the length of the stream.
+        n: The dimension.
+        rounds: The length of the stream.
         segments: The number of stretches between the changes.
         truth: Also return the directions that each round favours, as orthonormal rows.
 

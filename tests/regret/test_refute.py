@@ -66,6 +66,7 @@ def test_a_false_constant_is_refuted_in_few_rounds(lemma, learner, n, constants,
     assert len(found.xs) <= most_rounds
     assert found.margin < -1e-7
     assert_close(replayed(learner, lemma, found), found.margin, 1e-11)
+    assert_close(lemma(learner, *found.replay(learner), found.action), found.margin, 1e-11)
 
     like = oa.best_fixed(learner, found.xs).action
     assert (found.action.shape, found.action.dtype) == (like.shape, like.dtype)

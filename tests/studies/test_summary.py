@@ -74,6 +74,20 @@ def test_failures_are_counted_never_chosen_and_never_averaged_away():
     assert [text.get_text() for text in result.plot().legends[0].texts] == ["a (14 failed)", "b"]
 
 
+def test_a_best_setting_on_the_edge_of_its_grid_is_marked():
+    grid = {"eta": [3.0, 1.0, 2.0], "k": [1, 2], "kind": ["x", "y"], "alpha": [0.1]}
+    scores = np.ones((3, 2, 2, 1, 3, 4))
+    for place in range(3):
+        scores[place, ..., place, :] = 0
+    runs = {
+        "edgy": Runs(grid, {}, {"score": scores}),
+        "inside": Runs({"eta": [1, 2, 3]}, {}, {"score": scores[:, 0, 0, 0][:, [1, 1, 1]]}),
+    }
+    result = oa.StudyResult(runs, {"trial": [0, 1, 2]}, [*range(4)])
+    assert result.summary().on_edge.tolist() == ["eta", "eta", "", "", "", ""]
+    assert result.plot().get_suptitle().endswith("edge of its grid: edgy")
+
+
 def test_one_stream_gives_no_interval_and_cannot_choose():
     assert result_of(a=np.ones((1, 1, 1))).summary().low.isna().all()
     repeated = oa.StudyResult(result_of(a=np.ones((2, 1, 6))).runs, {}, [*range(6)], is_fixed=True)

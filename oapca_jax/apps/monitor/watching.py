@@ -86,7 +86,7 @@ def watch(
         on_dead: Called by a robust monitor as soon as columns are found dead.
     """
     if train is None and not (checkpoint and Path(checkpoint).exists()):
-        raise InputError("pass --train: how many of the first rows are normal, or a file of such")
+        raise InputError("pass --train: how many of the first rows are normal, or a file of them")
     table = table_of(table, checkpoint)
     normal = table_of(train, checkpoint) if isinstance(train, str | os.PathLike) else train
     with locked(checkpoint, scores), jax.enable_x64(True):

@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from oapca_jax.core import checks
+from oapca_jax.core.info import Info
 from oapca_jax.core.learner import Learner, dimension_of, require_learner
+from oapca_jax.core.run import run
 from oapca_jax.errors import InputError
 from oapca_jax.regret.dynamic import one_of_four
 from oapca_jax.regret.refutation.margins import Inequality, Margins
@@ -46,6 +48,21 @@ class Refutation(NamedTuple):
     xs: np.ndarray
     action: np.ndarray
     rounds: int
+
+    def replay(self, learner: Learner[Any]) -> tuple[Any, np.ndarray, Any, Info]:
+        """Play `xs`, and return `(before, x, after, info)` of its last round.
+
+        Those are the arguments that gave `margin`, if `jax_enable_x64` is on.
+
+        >>> learner = oa.SubsetOfExperts(1, 1.0, 0.0)
+        >>> found = oa.refute(jax.random.key(0), learner, lambda *given: 0.4 - given[4].loss, n=2)
+        >>> before, x, after, info = found.replay(learner)
+        >>> print(info.loss > 0.4)
+        True
+        """
+        earlier, x = self.xs[:-1], self.xs[-1]
+        before = run(learner, earlier)[0] if len(earlier) else learner.init(x)
+        return before, x, *learner.step(before, x)
 
 
 def refute(

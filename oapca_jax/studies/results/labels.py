@@ -1,8 +1,10 @@
 """The values of an axis as words, and the names of a table's columns."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from oapca_jax.io.description import CODE, describe
 from oapca_jax.studies.results.optimizers import optimizer_label
@@ -35,6 +37,18 @@ def labels(name: str, descriptions: Iterable[Any]) -> list[Any]:
 def is_size(name: str) -> bool:
     """Whether an axis is a number of components, along which losses do not compare."""
     return name.rpartition(".")[2] == "k"
+
+
+def is_numeric(values: Sequence[Any]) -> bool:
+    is_number = (isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values)
+    return all(is_number) and bool(np.isfinite(values).all())
+
+
+def on_edge(grid: Mapping[str, Sequence[Any]], best: Mapping[str, Any]) -> list[str]:
+    """The settings of which a better value could lie beyond those that were tried."""
+    ranges = {name: tried for name, tried in grid.items() if is_numeric(tried) and len(tried) > 1}
+    ends = {name: (min(tried), max(tried)) for name, tried in ranges.items() if not is_size(name)}
+    return [name for name in ends if best.get(name) in ends[name]]
 
 
 def apart(names: Iterable[str], taken: Iterable[str], kind: str) -> dict[str, str]:

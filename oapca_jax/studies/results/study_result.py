@@ -87,6 +87,8 @@ class StudyResult(View):
         - `failed`: the number of runs, at any setting and seed, whose metric is not finite.
         - `skipped`: the mean number of rows that a scored run did not play, or NaN if the result
           did not keep that.
+        - `on_edge`: the names of the chosen settings that are the least or the greatest tried. A
+          wider grid might then give that learner a better score.
 
         An interval is for the chosen settings and its own row. It is exact for normal scores, and
         otherwise approximate. Cross-validation would use every seed, but its scores are dependent,
@@ -133,7 +135,8 @@ class StudyResult(View):
             x = one_of("x", x, sorted(names, key=lambda name: len(self.conditions[name]) == 1))
         one_of("against", against, list(self.runs))
         summary = Summary(self._labelled(), metric, **options)
-        lines = figures().Lines(summary.legend(), summary.scores, metric, level, self._kinds())
+        notes = self._kinds(), summary.on_edge()
+        lines = figures().Lines(summary.legend(), summary.scores, metric, level, *notes)
         return figures().scores(lines, self.conditions, x)
 
     def plot_curves(
@@ -162,7 +165,8 @@ class StudyResult(View):
         metric, labelled = self._curved(metric, self.metrics), self._labelled()
         summary = Summary(labelled, metric, **options)
         samples = summary.scored(lambda name: labelled.curves(name)[metric])
-        return self._draw_curves(summary.legend(), samples, metric, level, per_round, self._kinds())
+        notes = self._kinds(), summary.on_edge()
+        return self._draw_curves(summary.legend(), samples, metric, level, per_round, *notes)
 
     def _kinds(self) -> list[str | None]:
         """For colours. A plain tracker has that of the learner inside it."""

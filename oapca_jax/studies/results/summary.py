@@ -8,7 +8,8 @@ import numpy as np
 from oapca_jax.core import checks
 from oapca_jax.errors import InputError
 from oapca_jax.studies.results.comparability import comparable, warn_of_other_rows
-from oapca_jax.studies.results.labelled import Labelled, combinations, in_words
+from oapca_jax.studies.results.labelled import Case, Labelled, combinations, in_words
+from oapca_jax.studies.results.labels import on_edge
 from oapca_jax.studies.results.statistics import best_setting, mean_and_interval
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     *("mean", "low", "high"),
     *("difference", "difference_low", "difference_high"),
-    *("seeds", "failed", "skipped"),
+    *("seeds", "failed", "skipped", "on_edge"),
 )
 
 
@@ -65,16 +66,12 @@ class Summary:
 
     def table(self, against: str, level: float) -> "pd.DataFrame":
         runs, scores = self._result.runs, np.moveaxis(self.scores, -1, 0)
-        cases = [
-            (name, settings[best], condition)
-            for name, row in zip(runs, self.best, strict=True)
-            for settings in [runs[name].settings()]
-            for best, condition in zip(row, self._conditions, strict=True)
-        ]
+        cases = self._cases()
+        edges = np.array([", ".join(on_edge(runs[name].grid, best)) for name, best, _ in cases])
         differences = scores - scores[:, [[*runs].index(against)]]
         columns = *mean_and_interval(scores, level), *mean_and_interval(differences, level)
         counts = np.full_like(self.failed, len(scores)), self.failed, self.skipped
-        named = dict(zip(_COLUMNS, map(np.ravel, columns + counts), strict=True))
+        named = dict(zip(_COLUMNS, map(np.ravel, (*columns, *counts, edges)), strict=True))
         return self._result.labels(cases, _COLUMNS).assign(**named)
 
     def legend(self) -> list[str]:
@@ -86,6 +83,20 @@ class Summary:
             for name, failed, out in zip(
                 self._result.runs, self.failed, self.is_left_out, strict=True
             )
+        ]
+
+    def on_edge(self) -> list[str]:
+        """The learners that a wider grid might have served better, in some condition."""
+        runs = self._result.runs
+        return [*{name: 0 for name, best, _ in self._cases() if on_edge(runs[name].grid, best)}]
+
+    def _cases(self) -> list[Case]:
+        runs = self._result.runs
+        return [
+            (name, settings[best], condition)
+            for name, row in zip(runs, self.best, strict=True)
+            for settings in [runs[name].settings()]
+            for best, condition in zip(row, self._conditions, strict=True)
         ]
 
     def _who(self, learner: Any, place: Any) -> str:

@@ -97,6 +97,7 @@ class View(abc.ABC):
         level: float,
         per_round: bool,
         kinds: Sequence[str | None] = (),
+        on_edge: Sequence[str] = (),
     ) -> "Figure":
         """`samples` runs over the lines, the conditions, the seeds and the points."""
         labelled = self._labelled()
@@ -105,7 +106,7 @@ class View(abc.ABC):
             spans = np.diff([line["rounds"] for line in labelled.timelines], prepend=0)[:, None]
             samples = np.diff(samples, prepend=0) / np.where(spans, spans, np.nan)
             metric, is_total = f"{metric} per round", False
-        lines = figures().Lines(names, np.moveaxis(samples, 2, -1), metric, level, kinds)
+        lines = figures().Lines(names, np.moveaxis(samples, 2, -1), metric, level, kinds, on_edge)
         return figures().over_time(lines, labelled.conditions, labelled.timelines, is_total)
 
     @abc.abstractmethod
