@@ -13,7 +13,7 @@ from oapca_jax.core.threads import one_blas_thread
 from oapca_jax.io.files import PathLike
 from oapca_jax.studies.batches import BatchRunner
 from oapca_jax.studies.hosts import Team, Totals
-from oapca_jax.studies.journal import Journal, Recheck
+from oapca_jax.studies.journal import DATA, Journal, Recheck
 from oapca_jax.studies.metrics.host import has_failed
 from oapca_jax.studies.plan import RunPlan
 from oapca_jax.studies.repeats import differing
@@ -95,8 +95,9 @@ class RunLedger:
                     is_metric = all(key.startswith("metric.") for key in keys)
                     cause = self._journal.doubts - {"metric functions"} or {"code"}
                     raise self._journal.refusal({"metric functions"} if is_metric else cause)
-                # A change too small to be told from rounding must not leave a stale number.
-                self._keep(cells, again)
+                # A change of data too small to be told from rounding must leave no stale number.
+                if self._journal.doubts & DATA:
+                    self._keep(cells, again)
 
     def finish(self, bar: Any, writes: bool) -> None:
         for runner in self._runners:

@@ -20,7 +20,7 @@ from oapca_jax.studies.plan import RunPlan
 # These depend on the versions of Python, JAX and this library, as well as on the user's code.
 _FINGERPRINTS = {"schedule or optimizer", "code", "metric functions"}
 # The last bits of a generated stream depend on JAX's version and on the processor.
-_DATA = {"data", "stream function"}
+DATA = {"data", "stream function"}
 _NOT_IN_VERSION_1 = {"stream function", "learner's numbers"}
 
 
@@ -59,10 +59,10 @@ class Journal:
             meta, totals = read_archive(path, "sweep batch")
             changed = set(self._changed(meta))
             is_comparable = all(meta.get(n) == self._origin[n] for n in ("toolchain", "round"))
-            if changed and (is_comparable or changed - _FINGERPRINTS - _DATA):
+            if changed and (is_comparable or changed - _FINGERPRINTS - DATA):
                 raise self.refusal(changed if is_comparable else changed - _FINGERPRINTS)
             self.doubts |= changed
-            recheck = Recheck.ALL if changed & _DATA else self._recheck(meta, bool(changed))
+            recheck = Recheck.ALL if changed & DATA else self._recheck(meta, bool(changed))
             yield totals.pop("cells"), totals, recheck
 
     def refusal(self, changed: Iterable[str]) -> InputError:
