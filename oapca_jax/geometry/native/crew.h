@@ -4,7 +4,9 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <thread>
+#include <utility>
 
 namespace oapca {
 
@@ -14,8 +16,15 @@ class Crew {
   static constexpr int kMostParts = 8;
   using Job = void (*)(void* context, int part);
 
+  // A tracker may stop at any row, so helpers are woken only once it has played so many rounds.
+  void wake_after(std::int64_t rounds, std::function<void()> wake) {
+    rounds_alone_ = rounds;
+    wake_ = std::move(wake);
+  }
+
   // For the owner: return when `job` has been done for every part.
   void each(int parts, Job job, void* context) {
+    if (rounds_alone_-- == 0) wake_();
     job_ = job;
     context_ = context;
     for (int part = 0; part < parts; ++part) states_[part] = State::kReady;
@@ -48,6 +57,8 @@ class Crew {
     return true;
   }
 
+  std::int64_t rounds_alone_ = 0;
+  std::function<void()> wake_;
   Job job_ = nullptr;
   void* context_ = nullptr;
   std::array<std::atomic<State>, kMostParts> states_{};

@@ -49,17 +49,25 @@ class Work {
     if (tasks_ == 0) done.SetAvailable();
   }
 
-  // How many other threads it is worth waking.
-  [[nodiscard]] Index helpers() const {
+  // Do what can be done in this thread. `wake` takes how many others are worth waking to `help`.
+  template <class Wake>
+  void lead(Wake wake) {
     const Shape& shape = call_.shape();
-    const Index each = (shape.has_pool() ? kMembers : 1) * shape.rounds * shape.rank * shape.rank *
-                       (shape.columns + kSolverColumns);
-    const Index parts = has_crew_ ? kMembers : tasks_;
-    return parts > 1 && each > kSharedProducts / call_.size() ? parts - 1 : 0;
+    const Index round = (shape.has_pool() ? kMembers : 1) * shape.rank * shape.rank *
+                        (shape.columns + kSolverColumns);
+    if (has_crew_) {
+      crew_.wake_after(kCrewProducts / round, [wake] { wake(kMembers - 1); });
+    } else if (tasks_ > 1 && shape.rounds * round > kSharedProducts / call_.size()) {
+      wake(tasks_ - 1);
+    }
+    take_part();
   }
 
   void help() noexcept { has_crew_ ? crew_.help() : take_part(); }
 
+  ffi::Promise done;
+
+ private:
   void take_part() noexcept {
     std::array<Run, kMostLanes> runs;
     for (Index task = next_++; task < tasks_; task = next_++) {
@@ -79,12 +87,11 @@ class Work {
     }
   }
 
-  ffi::Promise done;
-
- private:
   // The eigensolver costs as much as rotating this many columns, and waking a thread as much as
   // this many products.
   static constexpr Index kSolverColumns = 64, kSharedProducts = Index{1} << 18;
+  // A crew is waited for in every round, and so repays its waking only after many more.
+  static constexpr Index kCrewProducts = Index{1} << 22;
 
   Call call_;
   InstructionSet set_;
@@ -107,12 +114,11 @@ ffi::Future advance(ffi::ThreadPool pool, ffi::RemainingArgs operands, ffi::Rema
     return future;
   }
   ffi::Future future(work->done);
-  if (const Index wanted = work->helpers(); wanted > 0) {
+  work->lead([&](Index wanted) {
     for (Index i = std::min(wanted, pool.num_threads() - 1); i > 0; --i) {
       pool.Schedule([work] { work->help(); });
     }
-  }
-  work->take_part();
+  });
   return future;
 }
 
