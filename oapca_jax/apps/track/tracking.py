@@ -159,7 +159,7 @@ class _Tracking:
         if self.done.skipped == self.done.rows:
             raise InputError(f"{self.table.source}: every row is empty or has an infinite value")
         self.table.warnings += self._variances.warnings(self.table.columns)
-        if names := [self.table.columns[i] for i in np.flatnonzero(self._unfounded)]:
+        if names := [self.table.columns[i] for i in np.flatnonzero(self._unfounded).tolist()]:
             self.table.warnings.append(
                 f"gaps before the first reading of {listed(names)} have nothing to go on, so "
                 "their filled values are placeholders"
