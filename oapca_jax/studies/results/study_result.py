@@ -88,7 +88,8 @@ class StudyResult(View):
         - `skipped`: the mean number of rows that a scored run did not play, or NaN if the result
           did not keep that.
         - `on_edge`: the names of the chosen settings that are the least or the greatest tried. A
-          wider grid might then give that learner a better score.
+          wider grid might then give that learner a better score. `k` is never named, nor is a
+          setting whose grid holds anything but finite numbers, such as None.
 
         An interval is for the chosen settings and its own row. It is exact for normal scores, and
         otherwise approximate. Cross-validation would use every seed, but its scores are dependent,
